@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from jaxcomb.sweep.results import load
     from jaxcomb.sweep.run import run_sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Problem",
     "Result",
