@@ -4,12 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxcomb import arms, bounds, envs, policies, testing
-from jaxcomb._pytree import field, pytree
-from jaxcomb.numerics.indexes import kl_index
+from jaxcomb.families.public import kl_index
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
 from jaxcomb.simulation.result import Result
 from jaxcomb.simulation.rollout import rollout
 from jaxcomb.simulation.simulate import simulate
+from jaxcomb.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxcomb.files import read_graph, read_table
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from jaxcomb.sweep.results import load
     from jaxcomb.sweep.run import run_sweep
 
-__version__ = "0.2.0"
 __all__ = [
     "Problem",
     "Result",

@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxcomb.version import __version__
+
 app = typer.Typer(
     help="Combinatorial bandits in JAX: run experiment files, and compute regret bounds.",
     no_args_is_help=True,
@@ -62,7 +64,7 @@ def run(
     """Run or resume an experiment, and write its table, plots and page."""
     from jaxcomb.report import terminal
     from jaxcomb.sweep import run as sweep
-    from jaxcomb.sweep import slurm
+    from jaxcomb.sweep.places import dask, local, slurm
 
     if on != Where.slurm and (partition, time, memory, gpus, array) != (None,) * 5:
         raise ValueError("--partition, --time, --memory, --gpus and --array need --on slurm.")
@@ -87,9 +89,9 @@ def run(
         return
     elif pending := status.pending:
         place = (
-            sweep.on_dask(scheduler, workers)
+            dask.on_dask(scheduler, workers)
             if on == Where.dask
-            else sweep.on_this_machine(workers, len(pending))
+            else local.on_this_machine(workers, len(pending))
         )
         with place as executor, terminal.progress_bar(store, status) as progress:
             sweep.execute(store, pending, executor, progress)
@@ -102,7 +104,7 @@ def run(
 def _on_slurm(store: Any, resources: Any, plan_only: bool, wait: bool) -> bool:
     """Submit the array. Return whether it has ended."""
     from jaxcomb.report import terminal
-    from jaxcomb.sweep import slurm
+    from jaxcomb.sweep.places import slurm
 
     script = slurm.write_script(store, resources)
     if plan_only:
@@ -172,9 +174,9 @@ def report(
 @app.command()
 def bound(file: File, horizon: Horizon = None) -> None:
     """Print the instance's gaps and regret bounds, at each point of the grid."""
+    from jaxcomb.experiment.spec import read_experiment
     from jaxcomb.report import terminal
     from jaxcomb.sweep import theory
-    from jaxcomb.sweep.experiment import read_experiment
     from jaxcomb.sweep.plan import instances
 
     for point, setup in instances(read_experiment(file, horizon=horizon), file):
@@ -194,8 +196,6 @@ def _version(
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
     if version:
-        from jaxcomb import __version__
-
         print(f"jaxcomb {__version__}")
         raise typer.Exit
 
@@ -224,7 +224,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
-    # This process may share a GPU with a worker, and may be a worker itself: see sweep/pool.py.
+    # This process may share a GPU with a worker, and may be a worker itself: see sweep/places/local.py.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("PJRT_NPROC", "1")
     sys.exit(invoke(sys.argv[1:]))

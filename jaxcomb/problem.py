@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, is_concrete, pytree
 from jaxcomb.arms import ArmSet
+from jaxcomb.families.base import BernoulliFamily, Family
 from jaxcomb.numerics.checks import check_choice, check_range
-from jaxcomb.numerics.families import BernoulliFamily, Family
+from jaxcomb.pytrees import field, is_concrete, pytree
 
 
 @pytree

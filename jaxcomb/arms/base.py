@@ -12,17 +12,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import is_concrete
 from jaxcomb.arms.hulls.base import Hull, ProductSampler, finest_tolerance
-from jaxcomb.arms.hulls.linear import MAX_ORDER
 from jaxcomb.arms.hulls.listed import ListedHull
 from jaxcomb.arms.hulls.mixtures import Listed
 from jaxcomb.arms.hulls.span import Span
 from jaxcomb.arms.hulls.walks import Walks
 from jaxcomb.arms.listing import Listing, most_arms
+from jaxcomb.arms.oracles.routes import Network
 from jaxcomb.numerics.checks import check_range, entry
+from jaxcomb.numerics.matrices import MAX_ORDER
 from jaxcomb.numerics.random import bits
-from jaxcomb.numerics.routes import Network
+from jaxcomb.pytrees import is_concrete
 
 SMALL_CELLS = 100_000  # up to here, a product with the listed arms beats a structure's oracle
 MAX_ITEMS = 1_000_000

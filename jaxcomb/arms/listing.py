@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxcomb.arms import unrolled
-from jaxcomb.numerics.batching import computed_once, where_needed
-from jaxcomb.numerics.selection import best_position
+from jaxcomb.backend.batching import computed_once, where_needed
+from jaxcomb.numerics.ties import best_position
 
 MAX_ARMS = 1_000_000
 MAX_CELLS = 30_000_000

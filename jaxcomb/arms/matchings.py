@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxcomb.arms.hulls.matchings import MAX_COLUMNS, MatchingHull, draw_matching
+from jaxcomb.arms.oracles.assignment import best_assignment
 from jaxcomb.arms.searched import SearchedArmSet, depth_first
-from jaxcomb.numerics.assignment import best_assignment
 from jaxcomb.numerics.checks import whole_number
 
 COUNTED_COLUMNS = 16  # counting with forbidden pairs visits every subset of the columns

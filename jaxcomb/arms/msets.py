@@ -14,9 +14,9 @@ from jax import Array
 from jaxcomb.arms.base import ArmSet
 from jaxcomb.arms.hulls.msets import MSetHull, draw_subset
 from jaxcomb.arms.listing import matrix_of
+from jaxcomb.arms.oracles.ranking import top_m
+from jaxcomb.arms.oracles.routes import Network
 from jaxcomb.numerics.checks import whole_number
-from jaxcomb.numerics.ranking import top_m
-from jaxcomb.numerics.routes import Network
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcomb.arms.graphs import Graph
+from jaxcomb.arms.oracles.routes import Network
 from jaxcomb.arms.searched import depth_first, set_bits
-from jaxcomb.numerics.routes import Network
 
 
 def network_between(graph: Graph, source: int, target: int) -> Network:

@@ -14,9 +14,9 @@ from jaxcomb.arms.base import ArmSet
 from jaxcomb.arms.hulls.flows import PartitionHull
 from jaxcomb.arms.hulls.walks import Walks
 from jaxcomb.arms.listing import matrix_of
+from jaxcomb.arms.oracles.ranking import best_in_groups
+from jaxcomb.arms.oracles.routes import Network
 from jaxcomb.numerics.checks import whole_number
-from jaxcomb.numerics.ranking import best_in_groups
-from jaxcomb.numerics.routes import Network
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,12 +13,12 @@ from jaxcomb.arms import networks
 from jaxcomb.arms.base import check_items
 from jaxcomb.arms.graphs import EdgeArmSet, Graph
 from jaxcomb.arms.hulls.flows import FlowHull
-from jaxcomb.arms.hulls.linear import MAX_ORDER
 from jaxcomb.arms.hulls.walks import Walks
 from jaxcomb.arms.listing import most_arms
+from jaxcomb.arms.oracles.routes import Network, best_path
 from jaxcomb.arms.searched import SearchedArmSet
 from jaxcomb.numerics.checks import whole_number
-from jaxcomb.numerics.routes import Network, best_path
+from jaxcomb.numerics.matrices import MAX_ORDER
 
 MEASURED_PATHS = 10_000  # with cycles, the longest path is found only by listing
 

@@ -13,7 +13,7 @@ from jax import Array
 from jaxcomb.arms.graphs import EdgeArmSet, Graph
 from jaxcomb.arms.hulls.random_trees import RandomTrees
 from jaxcomb.arms.hulls.trees import MAX_NODES, TreeHull
-from jaxcomb.numerics.forest import best_forest
+from jaxcomb.arms.oracles.forest import best_forest
 
 
 @dataclass(frozen=True, eq=False, init=False)

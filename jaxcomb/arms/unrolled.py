@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.numerics.selection import tie_margin
+from jaxcomb.numerics.ties import tie_margin
 
 MAX_STEPS = 200  # compile time grows with the number of operations
 # JAX 0.12 cuts up a loop that holds over 95 values at once, and the pieces repeat their work.

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcomb.bounds.instance import dot
-from jaxcomb.numerics.exponential import cheapest_rises
-from jaxcomb.numerics.families import Family
+from jaxcomb.families.base import Family
+from jaxcomb.families.exponential import cheapest_rises
 
 BARRIER = 0.1  # the share of a constraint's slack that keeps its shifts off 0
 REACH = 0.9  # how far towards its bound a shift goes in one step

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb._pytree import is_concrete, leaf_ranks
 from jaxcomb.arms import ArmSet
 from jaxcomb.envs import Environment
 from jaxcomb.envs.base import Stochastic
-from jaxcomb.numerics.families import Family
-from jaxcomb.numerics.gaussian import GaussianFamily
+from jaxcomb.families.base import Family
+from jaxcomb.families.gaussian import GaussianFamily
+from jaxcomb.pytrees import is_concrete, leaf_ranks
 
 T = TypeVar("T")
 MOST_NAMED = 10  # shared items, in a message

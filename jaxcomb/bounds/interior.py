@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxcomb.bounds.confusions import Confusions, Model, SearchedConfusions, Shifts
 from jaxcomb.bounds.instance import dot
-from jaxcomb.numerics.selection import largest
+from jaxcomb.numerics.ties import largest
 
 MAX_STEPS = 200
 REACH = 0.99  # how far towards 0 a variable goes in one step
@@ -39,7 +39,7 @@ class Program(NamedTuple):
         return self.useful.sum() + self.confusions.active.sum()
 
 
-class Point(NamedTuple):
+class Variables(NamedTuple):
     """Two pairs of complementary variables. An unused pair stays at 0 and 1."""
 
     rates: Array  # x
@@ -63,7 +63,7 @@ class Solution(NamedTuple):
         return self.upper - self.lower <= rtol * self.lower
 
 
-State = tuple[Point, Shifts, Solution]
+State = tuple[Variables, Shifts, Solution]
 
 
 def solve(program: Program, rtol: ArrayLike, wanted: Array) -> Solution:
@@ -96,14 +96,14 @@ def _start(program: Program) -> State:
     slacks = jnp.where(active, regret * information - 1, 1)
     product = 0.5 / (dot(own, dot(active / slacks, divergences)) / gaps).max()
     multipliers = active * product / slacks
-    point = Point(useful * regret / gaps, jnp.where(useful, gaps, 1), multipliers, slacks)
+    point = Variables(useful * regret / gaps, jnp.where(useful, gaps, 1), multipliers, slacks)
     zero, none = jnp.zeros((), gaps.dtype), jnp.zeros_like(slacks)
     upper = jnp.where(active.any(), jnp.inf, zero)
     best = Solution(zero, upper, jnp.zeros_like(gaps), none, none, shifts, jnp.int32(0))
     return point, confusions.start(shifts, slacks), best
 
 
-def _certify(program: Program, point: Point, model: Model, best: Solution) -> Solution:
+def _certify(program: Program, point: Variables, model: Model, best: Solution) -> Solution:
     """Keep whichever of this point's two bounds are better. NaN never is."""
     worth = dot(program.own, dot(point.multipliers, model.divergences))
     multipliers = point.multipliers / largest(worth / program.gaps)
@@ -121,7 +121,7 @@ def _certify(program: Program, point: Point, model: Model, best: Solution) -> So
 
 
 def _targets(
-    program: Program, point: Point, best: Solution, rtol: ArrayLike
+    program: Program, point: Variables, best: Solution, rtol: ArrayLike
 ) -> tuple[Array, Array]:
     """Choose the products that the arms' pairs and the constraints' pairs aim at.
 
@@ -142,8 +142,8 @@ def _targets(
 
 
 def _newton(
-    program: Program, point: Point, model: Model, targets: tuple[Array, Array]
-) -> tuple[Point, Array]:
+    program: Program, point: Variables, model: Model, targets: tuple[Array, Array]
+) -> tuple[Variables, Array]:
     """Return Newton's step for the optimality conditions, and the change in z that it makes."""
     own, useful, active = program.own, program.useful, program.confusions.active
     x, margins, y, slacks = point
@@ -159,7 +159,7 @@ def _newton(
         dot(y_alone, divergences) + dot(y, model.slopes * model.drift),
     )
     worth, information = dot(own, w_change), dot(divergences, z_change)
-    step = Point(
+    step = Variables(
         x_alone + x / margins * worth,
         useful * (profit - margins - worth),
         y_alone - y / slacks * information,
@@ -190,9 +190,13 @@ def _solve_coupled(
     return solution[:d] * scale, solution[d:] / scale
 
 
-def _move(point: Point, step: Point) -> Point:
+def _move(point: Variables, step: Variables) -> Variables:
     """Go as far as stays positive, with one length for the primal side and one for the dual."""
-    strain = Point(*(jnp.where(v > 0, -dv / v, 0).max() for v, dv in zip(point, step, strict=True)))
+    strain = Variables(
+        *(jnp.where(v > 0, -dv / v, 0).max() for v, dv in zip(point, step, strict=True))
+    )
     primal = REACH / jnp.maximum(jnp.maximum(strain.rates, strain.slacks), REACH)
     dual = REACH / jnp.maximum(jnp.maximum(strain.margins, strain.multipliers), REACH)
-    return jax.tree.map(lambda v, dv, t: v + t * dv, point, step, Point(primal, dual, dual, primal))
+    return jax.tree.map(
+        lambda v, dv, t: v + t * dv, point, step, Variables(primal, dual, dual, primal)
+    )

@@ -19,8 +19,8 @@ from jaxcomb.bounds.instance import (
     or_nan,
 )
 from jaxcomb.bounds.result import GravesLai
-from jaxcomb.numerics.exponential import ExponentialFamily
-from jaxcomb.numerics.families import Family
+from jaxcomb.families.base import Family
+from jaxcomb.families.exponential import ExponentialFamily
 
 
 class Optimum(NamedTuple):

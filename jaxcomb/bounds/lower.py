@@ -22,8 +22,8 @@ from jaxcomb.bounds.matroid import solve_matroid
 from jaxcomb.bounds.result import GravesLai
 from jaxcomb.envs import Environment
 from jaxcomb.envs.base import Stochastic
+from jaxcomb.families.base import Family
 from jaxcomb.numerics.checks import check_range
-from jaxcomb.numerics.families import Family
 
 
 def graves_lai(arms: ArmSet, env: Environment, *, rtol: ArrayLike | None = None) -> GravesLai:

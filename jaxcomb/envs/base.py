@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import as_real, field, pytree
 from jaxcomb.arms import ArmSet
+from jaxcomb.families.base import BernoulliFamily, Family
 from jaxcomb.numerics.checks import check_choice, check_range
-from jaxcomb.numerics.families import BernoulliFamily, Family
+from jaxcomb.pytrees import as_real, field, pytree
 
 
 class Environment(abc.ABC):

@@ -5,11 +5,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, pytree
 from jaxcomb.arms import ArmSet
+from jaxcomb.backend.batching import computed_once
 from jaxcomb.envs.base import Stochastic
-from jaxcomb.numerics.batching import computed_once
 from jaxcomb.numerics.random import bits
+from jaxcomb.pytrees import field, pytree
 
 
 def flip(words: Array, chances: Array) -> Array:

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, pytree
 from jaxcomb.envs.base import Stochastic
+from jaxcomb.families.exponential import ExponentialFamily
 from jaxcomb.numerics.checks import check_range
-from jaxcomb.numerics.exponential import ExponentialFamily
 from jaxcomb.numerics.random import uniform
+from jaxcomb.pytrees import field, pytree
 
 
 @pytree

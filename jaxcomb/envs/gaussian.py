@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, is_concrete, pytree
 from jaxcomb.envs.base import Stochastic
+from jaxcomb.families.gaussian import GaussianFamily
 from jaxcomb.numerics.checks import check_range, entry
-from jaxcomb.numerics.gaussian import GaussianFamily
 from jaxcomb.numerics.laws import normal
+from jaxcomb.pytrees import field, is_concrete, pytree
 
 ROUNDING = 1e-6  # a covariance may have been worked out in float32
 

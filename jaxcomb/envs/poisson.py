@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, pytree
 from jaxcomb.arms import ArmSet
 from jaxcomb.envs.base import Stochastic
+from jaxcomb.families.poisson import PoissonFamily
 from jaxcomb.numerics.checks import check_range
-from jaxcomb.numerics.poisson import PoissonFamily
 from jaxcomb.numerics.random import fold_in
+from jaxcomb.pytrees import field, pytree
 
 LARGEST_MEAN = 1e5  # JAX's sampler works in float32, and its variance is 2% off at ten times this
 

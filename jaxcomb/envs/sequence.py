@@ -5,10 +5,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, is_concrete, pytree
 from jaxcomb.arms import ArmSet
 from jaxcomb.envs.base import Environment
 from jaxcomb.numerics.checks import check_choice, check_range
+from jaxcomb.pytrees import field, is_concrete, pytree
 
 
 @pytree

@@ -5,12 +5,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, is_concrete, pytree
 from jaxcomb.arms import ArmSet
 from jaxcomb.envs.base import Environment
 from jaxcomb.envs.bernoulli import Bernoulli
 from jaxcomb.envs.sequence import unit_table
 from jaxcomb.numerics.checks import check_choice, check_range, entry
+from jaxcomb.pytrees import field, is_concrete, pytree
 
 MAX_CYCLE = 2**31 - 1
 

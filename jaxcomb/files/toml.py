@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 from jaxcomb.files import limits
-from jaxcomb.files.numbers import is_doubtful
-from jaxcomb.files.source import FilePath, Source, load, quote
-from jaxcomb.files.text import Text
+from jaxcomb.files.text.decoding import Text
+from jaxcomb.files.text.numbers import is_doubtful
+from jaxcomb.files.text.source import FilePath, Source, load, quote
 
 # Strings and comments. An unclosed string matches too, which keeps the search linear.
 _OPAQUE = re.compile(

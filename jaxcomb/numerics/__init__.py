@@ -1,1 +1,1 @@
-"""Numerical building blocks that know nothing of arm sets or policies."""
+"""Roots, sums, matrices, ties and random draws."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.numerics.batching import computed_once
+from jaxcomb.backend.batching import computed_once
 from jaxcomb.numerics.random import threefry, to_uniform
 
 SMALL_MEAN = 10  # rejection needs at least this mean

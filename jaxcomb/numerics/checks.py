@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcomb._pytree import is_concrete
+from jaxcomb.pytrees import is_concrete
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

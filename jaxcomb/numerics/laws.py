@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.numerics.batching import any_run, where_needed
+from jaxcomb.backend.batching import any_run, where_needed
 from jaxcomb.numerics.random import threefry, to_uniform, uniform
 
 MAX_ATTEMPTS = 64  # each fails less than one time in 20

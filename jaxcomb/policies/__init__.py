@@ -1,6 +1,6 @@
 """Policies: pure functions that choose an arm and learn from its feedback."""
 
-from jaxcomb.policies.aescb import AESCB
+from jaxcomb.policies.approximate import AESCB
 from jaxcomb.policies.base import Policy
 from jaxcomb.policies.combexp import CombEXP
 from jaxcomb.policies.epoch import EpochESCB

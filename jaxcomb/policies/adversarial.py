@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
 from jaxcomb.arms.hulls.base import Hull, Law, Point, Sampler
-from jaxcomb.arms.hulls.linear import MAX_ORDER
 from jaxcomb.numerics.checks import check_range
+from jaxcomb.numerics.matrices import MAX_ORDER
 from jaxcomb.numerics.random import threefry, to_uniform
 from jaxcomb.policies.base import Policy
 from jaxcomb.problem import Problem

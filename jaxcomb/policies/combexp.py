@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, pytree
 from jaxcomb.arms.hulls.base import Law, finest_tolerance
 from jaxcomb.bounds.combexp import combexp_tuning
 from jaxcomb.numerics.checks import check_choice
 from jaxcomb.policies.adversarial import Exploration, Iterate, MirrorDescent, Mixed, check_rates
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
 
 
 @pytree

@@ -5,12 +5,12 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcomb._pytree import field, pytree
-from jaxcomb.numerics.batching import where_needed
+from jaxcomb.backend.batching import where_needed
 from jaxcomb.policies.base import Policy
 from jaxcomb.policies.escb import ESCB, ESCB2
 from jaxcomb.policies.index import Counts, ItemStats, wins_alone
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
 
 
 class EpochState(NamedTuple):

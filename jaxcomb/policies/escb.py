@@ -6,13 +6,13 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcomb._pytree import field, pytree
 from jaxcomb.arms.listing import Listing
 from jaxcomb.numerics.checks import check_choice
-from jaxcomb.numerics.selection import best_position
-from jaxcomb.policies import kl_search
+from jaxcomb.numerics.ties import best_position
+from jaxcomb.policies import pruning
 from jaxcomb.policies.index import SURE_MARGIN, IndexPolicy, ItemStats, Scaled
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
 
 
 def exploration_budget(kind: str, m: int, round: Array) -> Array:
@@ -69,8 +69,8 @@ class ESCB1(ESCB):
     def label(self) -> str:
         return "ESCB-1" if type(self) is ESCB1 else super().label
 
-    def _evidence(self, problem: Problem, stats: ItemStats) -> kl_search.Evidence:
-        return kl_search.Evidence(problem, stats.means, stats.pulls, self._budget(problem, stats))
+    def _evidence(self, problem: Problem, stats: ItemStats) -> pruning.Evidence:
+        return pruning.Evidence(problem, stats.means, stats.pulls, self._budget(problem, stats))
 
     def _prunes(self, problem: Problem) -> bool:
         return self.method == "tuned" and problem.family.convex
@@ -78,15 +78,15 @@ class ESCB1(ESCB):
     def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
         evidence, listing = self._evidence(problem, stats), problem.arms.listing
         if self._prunes(problem):
-            return listing.mask(kl_search.best_arm(evidence, key))
+            return listing.mask(pruning.best_arm(evidence, key))
         return listing.mask(best_position(evidence.solve_all(), key))
 
     def leads(self, problem: Problem, arm: Array, worst: ItemStats, best: ItemStats) -> Array:
         position, hopeful = problem.arms.listing.position(arm), self._evidence(problem, best)
         level = self._evidence(problem, worst).solve(position) - SURE_MARGIN
         if self._prunes(problem):
-            return kl_search.beats_all(hopeful, position, level)
-        return (kl_search.without(hopeful.solve_all(), position) < level).all()
+            return pruning.beats_all(hopeful, position, level)
+        return (pruning.without(hopeful.solve_all(), position) < level).all()
 
 
 @pytree

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import pytree
 from jaxcomb.arms import ArmSet
 from jaxcomb.arms.hulls.mixtures import Listed
 from jaxcomb.numerics.design import optimal_design
 from jaxcomb.policies.adversarial import Adversarial, Exploration, Mixed, check_rates
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import pytree
 
 _ADVICE = "CombEXP lists no matchings."
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import pytree
 from jaxcomb.numerics.checks import check_range
 from jaxcomb.numerics.random import as_key, bits, fold_in, uniform
 from jaxcomb.policies.adversarial import Adversarial
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import pytree
 
 
 class Leader(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import pytree
 from jaxcomb.arms.hulls.base import finest_tolerance
 from jaxcomb.arms.quotas import Quotas, quotas_of
 from jaxcomb.numerics.checks import check_range
 from jaxcomb.numerics.summation import Total
 from jaxcomb.policies.adversarial import Adversarial
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import pytree
 
 MAX_STEPS = 200
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, pytree
-from jaxcomb.numerics.batching import any_run
+from jaxcomb.backend.batching import any_run
 from jaxcomb.numerics.checks import check_range
 from jaxcomb.numerics.summation import Total
 from jaxcomb.policies.base import Policy
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
 
 SURE_MARGIN = 1e-9  # a lead is sure only if it is far above float64's rounding
 

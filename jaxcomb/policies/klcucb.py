@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcomb._pytree import pytree
-from jaxcomb.numerics.families import BernoulliFamily, Family
+from jaxcomb.families.base import BernoulliFamily, Family
 from jaxcomb.policies.index import ItemIndexPolicy, ItemStats
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import pytree
 
 
 @pytree

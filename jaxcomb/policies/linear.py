@@ -8,12 +8,12 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, pytree
 from jaxcomb.numerics.checks import check_range
 from jaxcomb.numerics.laws import normal
 from jaxcomb.policies.index import Counts
 from jaxcomb.policies.noise import Noisy
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
 
 
 class Posterior(NamedTuple):

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, pytree
+from jaxcomb.families.base import Family
 from jaxcomb.numerics.checks import check_range
-from jaxcomb.numerics.families import Family
 from jaxcomb.policies.base import Policy
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
 
 
 def known_sigma(family: Family) -> ArrayLike | None:

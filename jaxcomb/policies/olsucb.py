@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, is_concrete, pytree
 from jaxcomb.numerics.checks import check_choice, check_range, entry
-from jaxcomb.numerics.selection import best_position
+from jaxcomb.numerics.ties import best_position
 from jaxcomb.policies.escb import ESCB2
 from jaxcomb.policies.index import Counts
 from jaxcomb.policies.noise import Noisy, mixture_budget
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, is_concrete, pytree
 
 
 class PairCounts(NamedTuple):

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import pytree
 from jaxcomb.arms.hulls.base import finest_tolerance
 from jaxcomb.policies.adversarial import Iterate, MirrorDescent, check_rates
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import pytree
 
 
 @pytree

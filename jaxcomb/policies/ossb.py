@@ -8,20 +8,20 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, is_concrete, pytree
+from jaxcomb.backend.batching import any_run
 from jaxcomb.bounds.lower import solve
-from jaxcomb.numerics.batching import any_run
 from jaxcomb.numerics.checks import check_range
 from jaxcomb.numerics.random import fold_in
-from jaxcomb.numerics.selection import best_position
+from jaxcomb.numerics.ties import best_position
 from jaxcomb.policies.base import Policy
 from jaxcomb.policies.index import Counts
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, is_concrete, pytree
 
 RTOL = 0.01
 
 
-class Plan(NamedTuple):
+class Schedule(NamedTuple):
     """The solution of c(θ̂). A matroid needs no rates of arms, so it has none."""
 
     item_rates: Array
@@ -35,7 +35,7 @@ class Tracking(NamedTuple):
     counts: Counts
     plays: Array  # of each arm that has a rate
     explored: Array  # s: the rounds that did not exploit
-    plan: Plan
+    plan: Schedule
 
 
 @pytree
@@ -78,7 +78,7 @@ class OSSB(Policy):
         self.check(problem)
         arms, zero = problem.arms, jnp.zeros((), int)
         listed = 0 if arms.is_matroid else arms.listing.size
-        plan = Plan(jnp.zeros(arms.d), jnp.zeros(listed), jnp.asarray(False), zero, zero)
+        plan = Schedule(jnp.zeros(arms.d), jnp.zeros(listed), jnp.asarray(False), zero, zero)
         return Tracking(Counts.zeros(arms.d), jnp.zeros(listed, int), zero, plan)
 
     def select(self, problem: Problem, state: Tracking, key: Array) -> tuple[Array, Tracking]:
@@ -110,7 +110,7 @@ class OSSB(Policy):
     def diagnostics(self, state: Tracking) -> dict[str, Array]:
         return {"unsolved": state.plan.failures}
 
-    def _replan(self, problem: Problem, state: Tracking, due: Array) -> Plan:
+    def _replan(self, problem: Problem, state: Tracking, due: Array) -> Schedule:
         stats, old = state.counts.stats, state.plan
         bound = solve(problem.arms, stats.means, problem.family, problem.sign, RTOL)
         arm_rates = old.arm_rates if problem.arms.is_matroid else cast(Array, bound.rates)
@@ -118,7 +118,9 @@ class OSSB(Policy):
             jnp.where(bound.converged, x, 0) for x in (bound.item_rates, arm_rates)
         )
         expires = state.counts.round + 1 + (self.growth * stats.round).astype(int)
-        new = Plan(item_rates, arm_rates, bound.converged, expires, old.failures + ~bound.converged)
+        new = Schedule(
+            item_rates, arm_rates, bound.converged, expires, old.failures + ~bound.converged
+        )
         return jax.tree.map(lambda x, y: jnp.where(due, x, y), new, old)
 
 

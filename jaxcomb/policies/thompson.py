@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import field, pytree
-from jaxcomb.numerics.batching import any_run
+from jaxcomb.backend.batching import any_run
 from jaxcomb.numerics.checks import check_choice, check_range
 from jaxcomb.numerics.laws import beta, normal
 from jaxcomb.numerics.random import as_key, fold_in, uniform
@@ -17,6 +16,7 @@ from jaxcomb.policies.base import Policy
 from jaxcomb.policies.index import IndexPolicy, ItemStats
 from jaxcomb.policies.noise import Noisy, mixture_budget
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
 
 
 class Tally(NamedTuple):

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb._pytree import pytree
 from jaxcomb.numerics.checks import check_range
 from jaxcomb.policies.index import ItemIndexPolicy, ItemStats, Scaled
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import pytree
 
 
 @pytree

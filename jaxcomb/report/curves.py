@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from jaxcomb.experiment import keys
+from jaxcomb.experiment.build import Scenario, batched_leaf, stack, structure
+from jaxcomb.experiment.grid import INSTANCE
 from jaxcomb.report import statistics, style
-from jaxcomb.report.text import describe, literal
+from jaxcomb.report.labels import describe, literal
 from jaxcomb.simulation.result import Result, interval
-from jaxcomb.sweep import keys, theory
-from jaxcomb.sweep.build import Setup, batched_leaf, stack, structure
-from jaxcomb.sweep.manifest import DIAGNOSTIC, INSTANCE
+from jaxcomb.sweep import theory
+from jaxcomb.sweep.manifest import DIAGNOSTIC
 
 MOST_CURVES = 36
 LOWER, UPPER = "c(θ) log t", "CombEXP's bound (Theorem 6)"
@@ -143,9 +145,9 @@ def _results_panel(results: Mapping[str, Result], what: str, bounds: bool) -> Pa
     return panel
 
 
-def _one_instance(results: list[Result]) -> Setup | None:
+def _one_instance(results: list[Result]) -> Scenario | None:
     """The instance that all the results share, if there is just one."""
-    setups = [Setup(None, result.arms, result.env, 1, False, True) for result in results]
+    setups = [Scenario(None, result.arms, result.env, 1, False, True) for result in results]
     if not setups or any(structure(setup) != structure(setups[0]) for setup in setups):
         return None
     shared = stack(setups)

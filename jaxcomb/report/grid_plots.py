@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxcomb.report import statistics, style
-from jaxcomb.report.text import describe, literal
+from jaxcomb.report.labels import describe, literal
 
 _REGRET, _RATIO = "regret at the horizon", "regret / (c(θ) log T)"
 _MOST_AXES = 4

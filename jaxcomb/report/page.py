@@ -6,8 +6,9 @@ from html import escape
 
 import xarray as xr
 
-from jaxcomb.report.table import display_rows
-from jaxcomb.sweep.manifest import INSTANCE, Manifest
+from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.report.summary import display_rows
+from jaxcomb.sweep.manifest import Manifest
 
 _MOST_ROWS = 2000
 _MOST_CHARACTERS = 50_000

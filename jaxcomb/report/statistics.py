@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxcomb.experiment.grid import INSTANCE
 from jaxcomb.simulation.result import interval
-from jaxcomb.sweep.manifest import INSTANCE
 from jaxcomb.sweep.results import STATISTICS
 
 _NOT_AXES = ("policy", "seed", "round", "item", "statistic")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxcomb.report.text import literal
+from jaxcomb.report.labels import literal
 
 PANEL_INCHES = (4.6, 3.3)
 MOST_PANELS = 12

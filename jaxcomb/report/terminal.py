@@ -17,8 +17,8 @@ from rich.progress import Progress as Bar
 from rich.progress import TimeElapsedColumn
 from rich.table import Table
 
-from jaxcomb.report.text import describe, printable
-from jaxcomb.sweep import keys, registry
+from jaxcomb.experiment import keys, registry
+from jaxcomb.report.labels import describe, printable
 from jaxcomb.sweep.driver import Progress
 from jaxcomb.sweep.manifest import BOUNDS, Shard
 from jaxcomb.sweep.plan import Plan
@@ -55,7 +55,7 @@ def _show_table(headings: list[str], rows: list[list[str]]) -> None:
 
 
 def show_summary(summary: Any) -> None:
-    from jaxcomb.report.table import display_rows  # Only now is pandas needed.
+    from jaxcomb.report.summary import display_rows  # Only now is pandas needed.
 
     headings, rows, caption = display_rows(summary, _MOST_ROWS)
     say(f"{caption}.")

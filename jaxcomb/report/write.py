@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from jaxcomb.report import curves, style
 from jaxcomb.report.grid_plots import grid_figures
 from jaxcomb.report.page import page
-from jaxcomb.report.table import summary_csv
+from jaxcomb.report.summary import summary_csv
 from jaxcomb.sweep.manifest import DIAGNOSTIC
 from jaxcomb.sweep.results import load, summarise
 from jaxcomb.sweep.store import Store, atomic_file, write_bytes

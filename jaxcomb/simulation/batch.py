@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcomb._pytree import is_concrete, leaf_ranks
 from jaxcomb.arms import ArmSet
 from jaxcomb.envs import Environment
 from jaxcomb.numerics.checks import whole_number
 from jaxcomb.numerics.random import as_key
 from jaxcomb.policies import Policy
+from jaxcomb.pytrees import is_concrete, leaf_ranks
 from jaxcomb.simulation.run import Setup
 
 MAX_HORIZON = 2**53  # counts stay exact as float64

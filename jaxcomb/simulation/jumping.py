@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcomb.backend.batching import where_needed
 from jaxcomb.envs import Bernoulli, Environment
-from jaxcomb.numerics.batching import where_needed
 from jaxcomb.numerics.binomial import binomial
 from jaxcomb.policies import Policy
 from jaxcomb.simulation.run import Run, Setup
@@ -25,7 +25,7 @@ GROW, SHRINK = 1.1, 0.6  # how the length to try follows the answers
 DENSE_SLOTS = 1000  # up to here, a slots × items mask is faster than a scatter
 
 
-class Progress(NamedTuple):
+class Jumps(NamedTuple):
     """All that is needed to go on. Each run has its own round and checkpoint."""
 
     run: Run
@@ -67,28 +67,28 @@ def foresees(policy: Policy) -> bool:
 
 
 @partial(jax.jit, static_argnums=1)
-def start(setup: Setup, axes: Axes, rounds: Array) -> Progress:
-    def begin(setup: Setup) -> Progress:
+def start(setup: Setup, axes: Axes, rounds: Array) -> Jumps:
+    def begin(setup: Setup) -> Jumps:
         run, zero = setup.start(), jnp.zeros((), int)
-        return Progress(run, Record.empty(setup, run, len(rounds)), zero, zero, jnp.full((), 2.0))
+        return Jumps(run, Record.empty(setup, run, len(rounds)), zero, zero, jnp.full((), 2.0))
 
     return over_runs(begin, setup, axes)
 
 
-def advance(setup: Setup, axes: Axes, rounds: Array, progress: Progress, effort: Array) -> Progress:
+def advance(setup: Setup, axes: Axes, rounds: Array, progress: Jumps, effort: Array) -> Jumps:
     """Make up to `effort` passes, recording at each of `rounds`."""
 
-    def unfinished(carry: tuple[Progress, Array]) -> Array:
+    def unfinished(carry: tuple[Jumps, Array]) -> Array:
         progress, passes = carry
         return (passes < effort) & (progress.round < rounds[-1]).any()
 
-    def one_pass(carry: tuple[Progress, Array]) -> tuple[Progress, Array]:
+    def one_pass(carry: tuple[Jumps, Array]) -> tuple[Jumps, Array]:
         return over_runs(partial(_jump, rounds=rounds), setup, axes, carry[0]), carry[1] + 1
 
     return lax.while_loop(unfinished, one_pass, (progress, jnp.zeros((), int)))[0]
 
 
-def _jump(setup: Setup, progress: Progress, rounds: Array) -> Progress:
+def _jump(setup: Setup, progress: Jumps, rounds: Array) -> Jumps:
     run, record, round, checkpoint, stride = progress
     policy: Any = setup.policy
     # A run that has finished plays 0 rounds, while it waits for the others.
@@ -102,7 +102,7 @@ def _jump(setup: Setup, progress: Progress, rounds: Array) -> Progress:
     round, reached = round + played, (played == room) & (room > 0)
     record = where_needed(reached, Record.write, record, record, setup, run, checkpoint, round)
     stride = jnp.clip(stride * jnp.where(sure > 0, GROW, SHRINK), 2, rounds[-1] + 2)
-    return Progress(run, record, round, checkpoint + reached, stride)
+    return Jumps(run, record, round, checkpoint + reached, stride)
 
 
 def _total_rewards(setup: Setup, key: Array, arm: Array, rounds: Array) -> Array:

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcomb._pytree import leaf_ranks
 from jaxcomb.arms import ArmSet
 from jaxcomb.envs import Environment
 from jaxcomb.numerics.checks import whole_number
 from jaxcomb.policies import Policy
+from jaxcomb.pytrees import leaf_ranks
 from jaxcomb.simulation.run import Run, Setup, check_parts, check_steppable
 
 

@@ -13,13 +13,13 @@ import jax
 import numpy as np
 
 from jaxcomb.arms import ArmSet
+from jaxcomb.backend.batching import is_key
+from jaxcomb.backend.devices import compiled, worker_devices
 from jaxcomb.envs import Environment
-from jaxcomb.numerics.batching import is_key
 from jaxcomb.numerics.checks import check_choice, whole_number
 from jaxcomb.policies import Policy
 from jaxcomb.simulation import jumping, stepping
 from jaxcomb.simulation.batch import Batch, checkpoint_rounds, seed_list
-from jaxcomb.simulation.devices import compiled, worker_devices
 from jaxcomb.simulation.result import Result
 from jaxcomb.simulation.run import check_parts, check_steppable
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcomb.numerics.last_axis import map_last
+from jaxcomb.backend.last_axis import map_last
 from jaxcomb.simulation.run import Run, Setup
 
 Axes = tuple[bool, ...]  # for each leaf of a Setup, whether it has an axis of runs
@@ -30,7 +30,7 @@ class Record(NamedTuple):
         return jax.tree.map(lambda row, value: row.at[checkpoint].set(value), self, values)
 
 
-class Progress(NamedTuple):
+class Steps(NamedTuple):
     """All that is needed to go on."""
 
     run: Run
@@ -46,23 +46,23 @@ def over_runs(function: Callable[..., Any], setup: Setup, axes: Axes, *args: Any
 
 
 @partial(jax.jit, static_argnums=1)
-def start(setup: Setup, axes: Axes, rounds: Array) -> Progress:
+def start(setup: Setup, axes: Axes, rounds: Array) -> Steps:
     def begin(setup: Setup) -> tuple[Run, Record]:
         run = setup.start()
         return run, Record.empty(setup, run, len(rounds))
 
     run, record = over_runs(begin, setup, axes)
-    return Progress(run, record, jnp.zeros((), int), jnp.zeros((), int))
+    return Steps(run, record, jnp.zeros((), int), jnp.zeros((), int))
 
 
-def advance(setup: Setup, axes: Axes, rounds: Array, progress: Progress, effort: Array) -> Progress:
+def advance(setup: Setup, axes: Axes, rounds: Array, progress: Steps, effort: Array) -> Steps:
     """Play up to `effort` more rounds, recording at each of `rounds`."""
     stop = progress.round + jnp.minimum(effort, rounds[-1] - progress.round)
 
     def play(played: Array, run: Run) -> Run:
         return over_runs(lambda setup, run: setup.play(run, played + 1), setup, axes, run)
 
-    def to_checkpoint(progress: Progress) -> Progress:
+    def to_checkpoint(progress: Steps) -> Steps:
         run, record, round, checkpoint = progress
         until = jnp.minimum(rounds[checkpoint], stop)
         run = lax.fori_loop(round, until, play, run)
@@ -71,6 +71,6 @@ def advance(setup: Setup, axes: Axes, rounds: Array, progress: Progress, effort:
             lambda setup, run, record: record.write(setup, run, checkpoint, until),
             setup, axes, run, record,
         )  # fmt: skip
-        return Progress(run, record, until, checkpoint + (until == rounds[checkpoint]))
+        return Steps(run, record, until, checkpoint + (until == rounds[checkpoint]))
 
     return lax.while_loop(lambda progress: progress.round < stop, to_checkpoint, progress)

@@ -20,15 +20,15 @@ from typing import Any
 import jax
 import numpy as np
 
-import jaxcomb
 from jaxcomb.envs.base import Stochastic
+from jaxcomb.experiment.build import Builder, Scenario, stack
+from jaxcomb.experiment.inputs import Inputs
+from jaxcomb.experiment.registry import Finder
 from jaxcomb.simulation.simulate import Simulation
 from jaxcomb.sweep import theory
-from jaxcomb.sweep.build import Builder, Setup, stack
-from jaxcomb.sweep.inputs import Inputs
 from jaxcomb.sweep.manifest import BOUNDS, DIAGNOSTIC, Manifest, Shard
-from jaxcomb.sweep.registry import Finder
 from jaxcomb.sweep.store import Arrays
+from jaxcomb.version import __version__
 
 SLICE_SECONDS = 2.0
 _STATE = "state_"
@@ -57,7 +57,7 @@ class Outcome:
 @functools.cache
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
-    return {"jaxcomb": jaxcomb.__version__, **libraries, "python": platform.python_version()}
+    return {"jaxcomb": __version__, **libraries, "python": platform.python_version()}
 
 
 def random_settings() -> dict[str, Any]:
@@ -65,7 +65,7 @@ def random_settings() -> dict[str, Any]:
     return {"prng": "threefry2x32", "threefry_partitionable": jax.threefry_partitionable.value}
 
 
-def simulation(setup: Setup, seeds: Sequence[int], rounds: list[int]) -> Simulation:
+def simulation(setup: Scenario, seeds: Sequence[int], rounds: list[int]) -> Simulation:
     return Simulation(
         setup.policy,
         setup.arms,
@@ -111,7 +111,7 @@ class _Worker:
         self._builder = Builder(
             manifest.experiment, manifest.grid, manifest.targets, self._inputs, self._finder
         )
-        self._open: tuple[Shard, Setup, Simulation] | None = None
+        self._open: tuple[Shard, Scenario, Simulation] | None = None
 
     def _folder_with(self, files: dict[str, bytes], home: Path) -> Path:
         """`home` if this machine sees the files there, or else a temporary copy."""
@@ -165,7 +165,7 @@ class _Worker:
             saved = {_STATE + name: np.array(value) for name, value in runs.save().items()}
         return Outcome(state=saved | _provenance(), fraction=runs.fraction)
 
-    def _simulation(self, shard: Shard, fresh: bool) -> tuple[Setup, Simulation]:
+    def _simulation(self, shard: Shard, fresh: bool) -> tuple[Scenario, Simulation]:
         if fresh or self._open is None or self._open[0] != shard:
             setup = stack(self._setups(shard))
             seeds = self._manifest.seed_values[shard.seeds.start : shard.seeds.stop]
@@ -173,10 +173,10 @@ class _Worker:
                 self._open = shard, setup, simulation(setup, seeds, self._rounds(setup))
         return self._open[1:]
 
-    def _rounds(self, setup: Setup) -> list[int]:
+    def _rounds(self, setup: Scenario) -> list[int]:
         return [n for n in self._manifest.rounds if n <= setup.horizon]
 
-    def _setups(self, shard: Shard) -> list[Setup]:
+    def _setups(self, shard: Shard) -> list[Scenario]:
         manifest = self._manifest
         part = manifest.part(shard.part)
         number = None if part.name == BOUNDS else manifest.parts.index(part)
@@ -188,7 +188,7 @@ class _Worker:
         return setups
 
 
-def _arrays(setup: Setup, runs: Simulation, shard: Shard) -> Arrays:
+def _arrays(setup: Scenario, runs: Simulation, shard: Shard) -> Arrays:
     result = runs.result()
     points = len(shard.points)
     per_run = {"regret": result.regret, "pulls": result.pulls}

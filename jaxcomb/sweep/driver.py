@@ -12,12 +12,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jaxcomb.sweep import compute, user_code
-from jaxcomb.sweep.inputs import sha256
+from jaxcomb.experiment import user_code
+from jaxcomb.experiment.inputs import sha256
+from jaxcomb.sweep import compute
 from jaxcomb.sweep.manifest import Shard
 from jaxcomb.sweep.store import Arrays, Store
 
 Progress = Callable[[Shard, float], None]
+# An executor, and how many shards it can take at the moment.
+Place = tuple[Executor, Callable[[], int]]
+
 
 _MOST_UNSAVED_SECONDS = 60.0
 # How long a stop waits for the slices under way. Slurm allows 30 seconds by default.

@@ -1,29 +1,18 @@
 """What a results folder says about itself. docs/clusters.md describes the format."""
 
-import hashlib
 import itertools
-import json
 import math
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, StringConstraints
+from pydantic import BaseModel
+
+from jaxcomb.experiment.inputs import FileName, Input, digest
 
 FORMAT = 1
 BOUNDS = "bounds"
-INSTANCE = "instance"
 DIAGNOSTIC = "diagnostic_"
-
-# A name that cannot lead out of the folder.
-FileName = Annotated[str, StringConstraints(pattern=r"^[a-z0-9][a-z0-9.-]*$")]
-
-
-class Input(BaseModel):
-    """A file or a named graph that the experiment reads."""
-
-    sha256: str
-    stored_as: FileName | None = None
 
 
 class Part(BaseModel):
@@ -110,11 +99,6 @@ def rows_of_shards(part: Part) -> Iterator[list[Shard]]:
 
 def _blocks(edges: list[int]) -> Iterator[range]:
     return itertools.starmap(range, itertools.pairwise(edges))
-
-
-def digest(value: Any) -> str:
-    """A short fingerprint of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def identity(manifest: Manifest) -> dict[str, Any]:

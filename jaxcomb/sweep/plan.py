@@ -11,14 +11,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcomb.experiment import keys
+from jaxcomb.experiment.build import Builder, Scenario, structure
+from jaxcomb.experiment.inputs import Inputs
+from jaxcomb.experiment.spec import Experiment
 from jaxcomb.files import limits
 from jaxcomb.numerics.checks import whole_number
 from jaxcomb.problem import Problem
 from jaxcomb.simulation.batch import checkpoint_rounds, seed_list
-from jaxcomb.sweep import compute, keys
-from jaxcomb.sweep.build import Builder, Setup, structure
-from jaxcomb.sweep.experiment import Experiment
-from jaxcomb.sweep.inputs import Inputs
+from jaxcomb.sweep import compute
 from jaxcomb.sweep.manifest import BOUNDS, Manifest, Part, part_digest
 
 MOST_RUNS = 10**8
@@ -82,7 +83,7 @@ def plan(experiment: Experiment) -> Plan:
     return Plan(manifest, files, memory, disk + sum(map(len, files.values())))
 
 
-def instances(experiment: Experiment, file: object) -> Iterator[tuple[dict[str, Any], Setup]]:
+def instances(experiment: Experiment, file: object) -> Iterator[tuple[dict[str, Any], Scenario]]:
     """Each point of the grid, leaving out the policies and their axes."""
     builder = _builder(experiment)[0]
     axes = [axis for axis in experiment.grid if _concerns(experiment, None, axis)]
@@ -173,14 +174,14 @@ class _Survey:
             sizes.append(self._runs_per_shard(setup))
         return sizes
 
-    def _checked(self, point: dict[str, Any]) -> Setup:
+    def _checked(self, point: dict[str, Any]) -> Scenario:
         with _errors_at(point):
             setup = self._builder.setup(point, self._number)
             if setup.policy is not None:
                 self._check_together(setup)
         return setup
 
-    def _check_together(self, setup: Setup) -> None:
+    def _check_together(self, setup: Scenario) -> None:
         try:
             with jax.enable_x64(setup.x64):
                 compute.simulation(setup, [0], [setup.horizon])
@@ -193,7 +194,7 @@ class _Survey:
         number = self._number
         return BOUNDS if number is None else self._experiment.spec["policies"][number]["label"]
 
-    def _runs_per_shard(self, setup: Setup) -> int:
+    def _runs_per_shard(self, setup: Scenario) -> int:
         if setup.policy is None:
             return _BOUNDS_POINTS
         state, diagnostics = _state_size(setup)
@@ -237,7 +238,7 @@ def _probes(values: list[Any]) -> list[Any]:
     return [ordered[i] for i in np.linspace(0, len(values) - 1, _PROBES).round().astype(int)]
 
 
-def _state_size(setup: Setup) -> tuple[int, int]:
+def _state_size(setup: Scenario) -> tuple[int, int]:
     """The bytes of one run's state, and the number of its diagnostics."""
 
     def start(key: jax.Array) -> Any:

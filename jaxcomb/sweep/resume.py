@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxcomb.sweep import keys
+from jaxcomb.experiment import keys
 from jaxcomb.sweep.manifest import BOUNDS, Manifest, identity, part_digest
 from jaxcomb.sweep.plan import even_edges
 from jaxcomb.sweep.store import MANIFEST, Store

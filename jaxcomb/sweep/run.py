@@ -1,21 +1,17 @@
 """Plan a sweep into a folder, and run it here, on Dask or on any executor."""
 
 import contextlib
-from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 
-from jaxcomb.simulation.devices import cores
-from jaxcomb.sweep import pool
-from jaxcomb.sweep.driver import Progress, drive
-from jaxcomb.sweep.experiment import read_experiment
+from jaxcomb.backend.devices import cores, gpus
+from jaxcomb.experiment.spec import read_experiment
+from jaxcomb.sweep.driver import Place, Progress, drive
 from jaxcomb.sweep.manifest import BOUNDS, Shard
+from jaxcomb.sweep.places import local
 from jaxcomb.sweep.plan import Plan, plan
 from jaxcomb.sweep.resume import reconcile
 from jaxcomb.sweep.store import MANIFEST, Status, Store
-
-# An executor, and how many shards it can take at the moment.
-Place = tuple[Executor, Callable[[], int]]
 
 
 def run_sweep(
@@ -47,7 +43,7 @@ def run_sweep(
     commit(store, planned)
     pending = store.status().pending
     given = contextlib.nullcontext((executor, lambda: workers or cores()))
-    with on_this_machine(workers, len(pending)) if executor is None else given as place:
+    with local.on_this_machine(workers, len(pending)) if executor is None else given as place:
         failed = execute(store, pending, place).failed  # type: ignore[arg-type]
     if failed:
         shard, error = next(iter(failed.items()))
@@ -88,39 +84,5 @@ def execute(
 def work(store: Store, task: int, of: int, workers: int | None) -> Status:
     """Do every `of`-th shard, from the `task`-th. The shares do not depend on what is done."""
     share = store.manifest.shards()[task::of]
-    with on_this_machine(workers or len(pool.gpus()) or 1, len(share)) as place:
+    with local.on_this_machine(workers or len(gpus()) or 1, len(share)) as place:
         return execute(store, share, place)
-
-
-@contextlib.contextmanager
-def on_this_machine(workers: int | None, shards: int) -> Iterator[Place]:
-    devices = pool.gpus()
-    count = max(1, min(shards, workers or len(devices) or cores()))
-    with pool.InProcess() if count == 1 else pool.Workers(count, devices) as executor:
-        yield executor, lambda: count
-
-
-@contextlib.contextmanager
-def on_dask(scheduler: str | None, workers: int | None) -> Iterator[Place]:
-    """A client of the scheduler, or of a new cluster on this machine if none is given."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError("--on dask needs Dask: pip install 'jaxcomb[dask]'.") from None
-    local = {
-        "n_workers": workers or cores(),
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    try:
-        client = Client(scheduler, timeout=10) if scheduler else Client(**local)
-    except OSError as error:
-        raise ValueError(f"no Dask scheduler answers at {scheduler}: {error}") from error
-    with client:
-        # Clusters grow and shrink, so their threads are counted each time.
-        yield (
-            client.get_executor(pure=False),
-            lambda: workers or max(1, sum(client.nthreads().values())),
-        )

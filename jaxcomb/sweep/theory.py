@@ -9,15 +9,17 @@ import jax
 import numpy as np
 
 from jaxcomb import bounds
-from jaxcomb.sweep import keys
-from jaxcomb.sweep.build import Setup
+from jaxcomb.experiment import keys
+from jaxcomb.experiment.build import Scenario
 from jaxcomb.sweep.store import Arrays
 
 # Past this, c(θ) could take longer than the runs that it is drawn beside.
 MOST_ARMS_FOR_PLOTS = 10_000
 
 
-def for_plots(setup: Setup, rounds: Sequence[int], with_combexp: bool) -> tuple[Arrays, list[str]]:
+def for_plots(
+    setup: Scenario, rounds: Sequence[int], with_combexp: bool
+) -> tuple[Arrays, list[str]]:
     """c(θ) and, if asked, Theorem 6's bound at each round; and the reason for any that is NaN."""
     values, reasons = {}, []
 
@@ -35,7 +37,7 @@ def for_plots(setup: Setup, rounds: Sequence[int], with_combexp: bool) -> tuple[
     return values, reasons
 
 
-def _quick_lower_bound(setup: Setup) -> float:
+def _quick_lower_bound(setup: Scenario) -> float:
     arms, env = setup.arms, setup.env
     if not env.stationary:
         raise ValueError(f"the means of a {type(env).__name__} are not fixed.")
@@ -47,7 +49,7 @@ def _quick_lower_bound(setup: Setup) -> float:
     return float(bound.value)
 
 
-def _theorem_6(setup: Setup, rounds: Any) -> Any:
+def _theorem_6(setup: Scenario, rounds: Any) -> Any:
     if not setup.env.family.bounded:
         raise ValueError("it needs rewards in [0, 1].")
     return bounds.combexp_upper(setup.arms, np.asarray(rounds, float))
@@ -59,7 +61,7 @@ def follows_theorem_6(kind: str, arguments: Mapping[str, Any]) -> bool:
     return keys.fold(kind) == "combexp" and untouched and not arguments.get("approximate")
 
 
-def facts(setup: Setup) -> dict[str, str]:
+def facts(setup: Scenario) -> dict[str, str]:
     """What `jaxcomb bound` prints of an instance."""
     arms, env, horizon = setup.arms, setup.env, setup.horizon
     count = f"{arms.size:,}" if arms.has_at_most(10**6) else "more than a million"
@@ -87,13 +89,13 @@ def facts(setup: Setup) -> dict[str, str]:
     return found
 
 
-def _gaps(setup: Setup) -> str:
+def _gaps(setup: Scenario) -> str:
     gaps = bounds.gaps(setup.arms, setup.env)
     named = {"Δ_min": gaps.minimum, "Δ_max": gaps.maximum, "β": gaps.beta}
     return ", ".join(f"{name} = {_number(v)}" for name, v in named.items() if v is not None)
 
 
-def _theorem_1(setup: Setup) -> str:
+def _theorem_1(setup: Scenario) -> str:
     bound = bounds.graves_lai(setup.arms, setup.env)
     if not bound.converged:
         return f"between {_number(bound.lower)} and {_number(bound.upper)}"

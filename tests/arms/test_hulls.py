@@ -13,8 +13,8 @@ from scipy.stats import binom
 from jaxcomb import arms as structures
 from jaxcomb.arms.hulls.base import choose, finest_tolerance
 from jaxcomb.arms.hulls.birkhoff import Augmenting, Sweeping
-from jaxcomb.arms.hulls.linear import solve
 from jaxcomb.arms.hulls.listed import ListedHull
+from jaxcomb.numerics.matrices import solve
 from jaxcomb.policies.adversarial import Exploration, Mixed
 from tests.arms.conic_projections import CONIC
 from tests.structures import STRUCTURES

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from jaxcomb.files import read_graph, read_table
-from jaxcomb.files.numbers import Numbers
+from jaxcomb.files.text.numbers import Numbers
 from jaxcomb.files.toml import read_toml
 
 seeded = settings(max_examples=200, suppress_health_check=list(HealthCheck))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxcomb.numerics.batching import any_run, computed_once, where_needed
-from jaxcomb.numerics.last_axis import map_last
+from jaxcomb.backend.batching import any_run, computed_once, where_needed
+from jaxcomb.backend.last_axis import map_last
 
 X = np.random.default_rng(0).normal(size=(21, 6)).astype("f4")
 

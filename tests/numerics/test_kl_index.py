@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import rel_entr
 
 import jaxcomb as jc
-from jaxcomb.numerics.families import BernoulliFamily
+from jaxcomb.families.base import BernoulliFamily
 
 # Means, pulls, budget and b_M, from Theorem 4 at 80 digits.
 CASES = [

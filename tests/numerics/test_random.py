@@ -6,8 +6,8 @@ from scipy import stats
 
 from jaxcomb.numerics import random
 from jaxcomb.numerics.binomial import binomial
-from jaxcomb.numerics.selection import best_position
 from jaxcomb.numerics.summation import Total
+from jaxcomb.numerics.ties import best_position
 
 
 def test_threefry_is_jaxs_own():

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import jaxcomb as jc
-from jaxcomb.numerics import kl_index
-from jaxcomb.policies.kl_search import Evidence, beats_all, best_arm
+from jaxcomb.families import kl_index
+from jaxcomb.policies.pruning import Evidence, beats_all, best_arm
 
 ARMS = jc.arms.Explicit([row for row in np.ndindex(*[2] * 6) if sum(row) in (3, 4)])
 RUNS = 300

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import rel_entr
 
 import jaxcomb as jc
-from jaxcomb.numerics.families import BernoulliFamily
+from jaxcomb.families.base import BernoulliFamily
 from jaxcomb.policies.index import ItemStats
 from jaxcomb.policies.klcucb import bernoulli_bonus, family_bonus
 from tests.policies.rules import chooser, counts

@@ -14,7 +14,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import jaxcomb as jc
-from jaxcomb.report import curves, grid_plots, table
+from jaxcomb.report import curves, grid_plots, summary
 from jaxcomb.report.write import write_netcdf, write_report
 from jaxcomb.sweep.results import summarise
 from jaxcomb.sweep.run import work
@@ -73,7 +73,7 @@ def test_the_summary_agrees_with_scipy_and_holds_no_formula(folder):
 
 @pytest.mark.parametrize("text", ["+1", "-1", "@A1", " =1", "\t=1", "a;=1+1", 'a;"=1', "a\n=1"])
 def test_no_piece_of_a_cell_starts_a_formula(text):
-    safe = table._as_text(text)
+    safe = summary._as_text(text)
     assert safe.replace("'", "") == text
     for piece in safe.replace("\n", ";").replace("\t", ";").split(";"):
         assert not piece.lstrip(' "').startswith(tuple("=+-@"))
@@ -161,7 +161,7 @@ def test_random_instances_are_pooled_and_a_policys_axis_gives_curves(tmp_path):
     sweep = jc.load(tmp_path / "out")
     assert labels(jc.plot(sweep)) == ["CUCB", "other, alpha = 1", "other, alpha = 2"]
     means = sweep.regret[0, 0, :, :, -1].mean("seed").values
-    _, rows, _ = table.display_rows(summarise(Store.open(tmp_path / "out")), 10)
+    _, rows, _ = summary.display_rows(summarise(Store.open(tmp_path / "out")), 10)
     assert [row[:2] for row in rows] == [["CUCB", ""], ["other", "1"], ["other", "2"]]
     expected = [means.mean(), scipy.stats.sem(means)]
     assert list(map(float, rows[0][2:4])) == pytest.approx(expected, rel=0.01)

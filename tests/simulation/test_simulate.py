@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import jaxcomb as jc
+from jaxcomb.backend.devices import cores
 from jaxcomb.policies import CUCB
-from jaxcomb.simulation.devices import cores
 from jaxcomb.simulation.simulate import Simulation
 
 ARMS = jc.arms.MSets(4, 2)

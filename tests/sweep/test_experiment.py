@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxcomb as jc
-from jaxcomb.sweep import registry
-from jaxcomb.sweep.experiment import read_experiment
+from jaxcomb.experiment import registry
+from jaxcomb.experiment.spec import read_experiment
 from jaxcomb.sweep.manifest import identity
 from jaxcomb.sweep.plan import _builder, plan
 from tests.sweep.helpers import OWN_POLICIES, ROOT, write

@@ -12,7 +12,8 @@ import pytest
 
 import jaxcomb as jc
 from jaxcomb.cli import invoke
-from jaxcomb.sweep import compute, pool, slurm
+from jaxcomb.sweep import compute
+from jaxcomb.sweep.places import local, slurm
 from jaxcomb.sweep.run import work
 from tests.sweep.helpers import LONG, ROOT, contents, planned, start, wait_until, write
 
@@ -55,7 +56,7 @@ def saved(folder):
 
 def test_two_workers_of_which_one_is_killed(tmp_path, expected):
     store = planned(tmp_path, LONG)
-    with pool.Workers(2, []) as workers, ThreadPoolExecutor(1) as thread:
+    with local.Workers(2, []) as workers, ThreadPoolExecutor(1) as thread:
         victim = workers.submit(os.getpid).result()
         sweep = thread.submit(
             jc.run_sweep, tmp_path / "test.toml", store.folder, executor=workers, workers=2
@@ -68,7 +69,7 @@ def test_two_workers_of_which_one_is_killed(tmp_path, expected):
 
 
 def test_each_worker_gets_its_own_gpu_and_is_replaced():
-    with pool.Workers(2, ["3", "5"]) as workers:
+    with local.Workers(2, ["3", "5"]) as workers:
         busy = workers.submit(time.sleep, 1)
         time.sleep(0.2)
         seen = {workers.submit(os.getenv, "CUDA_VISIBLE_DEVICES").result()}

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import jaxcomb as jc
-from jaxcomb.sweep import compute, pool
+from jaxcomb.sweep import compute
+from jaxcomb.sweep.places import local
 from jaxcomb.sweep.run import execute, work
 from jaxcomb.sweep.store import Store
 from tests.sweep.helpers import OWN_POLICIES, contents, planned, write
@@ -17,7 +18,7 @@ from tests.sweep.helpers import OWN_POLICIES, contents, planned, write
 THREE = '{ "env.theta.rest" = [0.3, 0.4, 0.5] }'
 
 
-class Counting(pool.InProcess):
+class Counting(local.InProcess):
     def __init__(self):
         self.shards = set()
 
@@ -238,7 +239,7 @@ def test_a_worker_needs_none_of_our_files(tmp_path):
         home, policies='["pack.mine:Fixed"]', env='{ kind = "bernoulli", theta = "theta.csv" }'
     )
 
-    class Elsewhere(pool.InProcess):
+    class Elsewhere(local.InProcess):
         def submit(self, *arguments):
             home.rename(tmp_path / "hidden")
             try:
@@ -254,7 +255,7 @@ def test_a_worker_needs_none_of_our_files(tmp_path):
 def test_a_shard_that_loses_its_worker_is_tried_three_times(tmp_path, losses, fails):
     left = list(range(losses))
 
-    class Lossy(pool.InProcess):
+    class Lossy(local.InProcess):
         def submit(self, *arguments):
             if not left:
                 return super().submit(*arguments)

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 
 from jaxcomb.arms.hulls.base import matmul
-from jaxcomb.arms.hulls.lanes import in_lanes
 from jaxcomb.arms.hulls.mixtures import Listed, Mixture, Mixtures
+from jaxcomb.backend.lanes import in_lanes
 
 
 class Sweeping(Listed):

@@ -9,9 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcomb.arms.hulls.base import Hull, Point, finest_tolerance, matmul
-from jaxcomb.arms.hulls.linear import solve
 from jaxcomb.arms.hulls.mixtures import Mixture, Mixtures
-from jaxcomb.numerics.selection import largest
+from jaxcomb.numerics.matrices import solve
+from jaxcomb.numerics.ties import largest
 
 _STEPS_PER_SLOT = 50
 
@@ -23,7 +23,7 @@ class _Support(NamedTuple):
     log_masses: Array  # [slot]
 
 
-class _Search(NamedTuple):
+class _ActiveSet(NamedTuple):
     support: _Support
     log_marginals: Array  # [item]
     error: Array  # the largest slope in the support: the divergence's derivative in a mass
@@ -62,7 +62,7 @@ class ListedHull(Hull):
         else:
             support = near.hint
 
-        def unfinished(carry: tuple[_Search, Array]) -> Array:
+        def unfinished(carry: tuple[_ActiveSet, Array]) -> Array:
             search, steps = carry
             # Without a first step, a change of weights below the tolerance would be lost.
             wanted = (jnp.maximum(search.error, search.gain) > tolerance) | (steps == 0)
@@ -89,7 +89,7 @@ class ListedHull(Hull):
     def decompose(self, point: Point) -> Mixture:
         return Mixture(jnp.asarray(self.masks)[point.hint.rows], jnp.exp(point.hint.log_masses))
 
-    def _examine(self, support: _Support, target: Array) -> _Search:
+    def _examine(self, support: _Support, target: Array) -> _ActiveSet:
         members = jnp.asarray(self.arms)[support.rows]
         log_marginals = jax.nn.logsumexp(
             jnp.where(members, support.log_masses[:, None], -jnp.inf), axis=0
@@ -100,9 +100,9 @@ class ListedHull(Hull):
         judged = slopes / matmul(arms, 1 + (jnp.abs(log_marginals) + jnp.abs(target)) / 25)
         error = largest(jnp.where(support.log_masses == -jnp.inf, 0, jnp.abs(judged[support.rows])))
         entrant = jnp.argmin(judged).astype(jnp.int32)
-        return _Search(support, log_marginals, error, entrant, -judged.min())
+        return _ActiveSet(support, log_marginals, error, entrant, -judged.min())
 
-    def _step(self, search: _Search, target: Array) -> _Support:
+    def _step(self, search: _ActiveSet, target: Array) -> _Support:
         rows, filled = _admit(search)
         members = jnp.asarray(self.arms)[rows] & filled[:, None]
         # An arm's mass is measured in units of its rarest item's marginal.
@@ -121,7 +121,7 @@ class ListedHull(Hull):
         return _Support(rows, jnp.log(masses) + rates + log_units)
 
 
-def _admit(search: _Search) -> tuple[Array, Array]:
+def _admit(search: _ActiveSet) -> tuple[Array, Array]:
     """Return the rows and filled slots, with the entrant if the others have nearly settled."""
     filled = search.support.log_masses > -jnp.inf
     slot = ~filled & (jnp.arange(len(filled)) == jnp.argmin(filled))

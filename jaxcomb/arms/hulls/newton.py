@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.arms.hulls.linear import solve
-from jaxcomb.numerics.selection import largest
+from jaxcomb.numerics.matrices import solve
+from jaxcomb.numerics.ties import largest
 
 MAX_STEPS = 500
 _FIRST_RADIUS, _LARGEST_RADIUS = 3.0, 1e6
@@ -24,7 +24,7 @@ class Expansion(NamedTuple):
     hessian: Array
 
 
-class _Search(NamedTuple):
+class _Descent(NamedTuple):
     here: Expansion
     moved: Array
     step: Array  # the next to try
@@ -60,13 +60,13 @@ def minimise(
         nonpositive: Keep every coordinate at or below its start.
     """
 
-    def advance(search: _Search) -> _Search:
+    def advance(search: _Descent) -> _Descent:
         here, moved, radius = _judge(search, move(search.here.position, search.step))
         free = (moved < 0) | ~(here.gradient < 0) if nonpositive else np.ones(order, bool)
         residual = largest(jnp.abs(here.gradient * free))
         step = _damped_step(here, free, residual / radius)
         step = jnp.minimum(step, -moved) if nonpositive else step
-        return _Search(here, moved, step, radius, residual, search.tries + 1)
+        return _Descent(here, moved, step, radius, residual, search.tries + 1)
 
     # The first step is of length zero, so that `move` is compiled only once.
     zeros = jnp.zeros(order, start.dtype)
@@ -79,12 +79,12 @@ def minimise(
     search = jax.lax.while_loop(
         lambda search: (search.residual > tolerance) & (search.tries <= MAX_STEPS),
         advance,
-        _Search(here, zeros, zeros, radius, residual, jnp.int32(0)),
+        _Descent(here, zeros, zeros, radius, residual, jnp.int32(0)),
     )
     return search.here.position, search.residual
 
 
-def _judge(search: _Search, there: Expansion) -> tuple[Expansion, Array, Array]:
+def _judge(search: _Descent, there: Expansion) -> tuple[Expansion, Array, Array]:
     """Take the step or stay, and return the expansion, the distance moved and the next radius.
 
     The step is judged by the slope at its end, since near the minimum the function's values differ

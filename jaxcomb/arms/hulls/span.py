@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from jaxcomb.arms.hulls.base import matmul
-from jaxcomb.arms.hulls.linear import solve
+from jaxcomb.numerics.matrices import solve
 
 
 class Span:

@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 
 from jaxcomb.arms.hulls.base import ProductSampler, choose
+from jaxcomb.arms.oracles.routes import Network
 from jaxcomb.numerics.random import uniform
-from jaxcomb.numerics.routes import Network
 
 
 class Walks(ProductSampler):

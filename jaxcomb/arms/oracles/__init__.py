@@ -1,0 +1,1 @@
+"""Finding the heaviest arm of a structure without listing the arms."""

@@ -1,0 +1,95 @@
+"""The oracles of m-sets and partitions, and the integer orders that all the oracles compare by."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcomb.backend.sequential import one_kernel
+from jaxcomb.numerics.random import priorities
+
+TAG_BITS = 30
+BLOCK = 16
+
+
+def ordinals(values: Array) -> Array:
+    """Return integers in the order of the floats, with NaN at one end. They reduce far faster."""
+    integer = np.dtype(f"int{8 * values.dtype.itemsize}")
+    bits = lax.bitcast_convert_type(values, integer)
+    return jnp.where(bits < 0, -(bits & np.iinfo(integer).max), bits)
+
+
+def low_bits(size: int) -> int:
+    """The mask that recovers a position from its tag."""
+    return (1 << (size - 1).bit_length()) - 1
+
+
+def tags(key: Array | None, size: int, skip: int = 0) -> Array:
+    """Return positions with random high bits, so that one `max` picks any of them at random.
+
+    Without a key, the first is highest. Tags are independent of the first `skip` from their key.
+    """
+    position = jnp.arange(size, dtype=np.int32)
+    if key is None:
+        ranks = ~position << low_bits(size).bit_length()
+    else:
+        ranks = priorities(key, skip + size)[skip:]
+    return ranks & ((1 << TAG_BITS) - 1 - low_bits(size)) | position
+
+
+def top_m(weights: Array, m: int, key: Array | None) -> Array:
+    """Return the mask of the `m` largest weights, by bisection on a threshold, with no sort."""
+
+    @one_kernel
+    def solve(order: Array, ranks: Array) -> Array:
+        threshold = _threshold(order, m, m)
+        above = order > threshold
+        missing = m - above.sum(dtype=np.int32)
+
+        def break_tie() -> Array:
+            tied = order == threshold
+            drawn = jnp.where(tied, ranks, np.iinfo(np.int32).min)
+            least = _threshold(drawn, missing, m)
+            exact = (drawn > least).sum(dtype=np.int32) == missing
+            return above | tied & jnp.where(exact, drawn > least, drawn >= least)
+
+        return lax.cond(missing > 0, break_tie, lambda: above)
+
+    return solve(ordinals(weights), priorities(key, len(weights)))
+
+
+def _threshold(values: Array, count: Array | int, most: int) -> Array:
+    """Return an integer with `count` of the values above it, or else the count-th largest value.
+
+    `count` is at most `most`.
+    """
+    blocks = len(values) // BLOCK
+    if blocks < 2 * most:
+        low = values.min()
+    else:
+        # The same threshold among the maxima of blocks is a close bound from below, and cheap.
+        low = _threshold(values[: blocks * BLOCK].reshape(BLOCK, blocks).max(0), count, most)
+
+    def narrow(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, probe, high = carry
+        above = (values > probe).sum(dtype=np.int32)
+        low = jnp.where(above > count, probe + 1, jnp.where(above == count, probe, low))
+        high = jnp.where(above > count, high, probe)
+        return low, (low & high) + ((low ^ high) >> 1), high  # the middle, without overflow
+
+    return lax.while_loop(lambda carry: carry[0] < carry[2], narrow, (low, low, values.max()))[0]
+
+
+def best_in_groups(weights: Array, groups: np.ndarray, count: int, key: Array | None) -> Array:
+    """Return the mask of the largest weight in each of `count` groups, which lie in order."""
+    equal = np.ptp(np.bincount(groups)) == 0
+
+    def group_best(values: Array) -> Array:
+        if equal:
+            return values.reshape(count, -1).max(1).repeat(len(groups) // count)
+        return jax.ops.segment_max(values, groups, count, indices_are_sorted=True)[groups]
+
+    order, lowest = ordinals(weights), np.iinfo(np.int32).min
+    tied = order == group_best(order)
+    ranks = jnp.where(tied, priorities(key, len(weights)), lowest)
+    return tied & (ranks == group_best(ranks))

@@ -1,0 +1,1 @@
+"""All that knows the device, or touches JAX's insides."""

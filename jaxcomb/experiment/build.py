@@ -1,0 +1,179 @@
+"""Make the arm set, environment and policy at a point of the grid."""
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcomb.experiment import forms, keys, registry
+from jaxcomb.experiment.grid import INSTANCE, with_value
+from jaxcomb.experiment.inputs import Inputs
+from jaxcomb.numerics.checks import check_range
+from jaxcomb.pytrees import leaf_ranks
+
+
+class Scenario(NamedTuple):
+    """All that defines a run but its seed. There is no policy where only bounds are wanted."""
+
+    policy: Any
+    arms: Any
+    env: Any
+    horizon: int
+    fast_forward: bool
+    x64: bool
+
+
+class Builder:
+    """Builds the points of one experiment."""
+
+    def __init__(
+        self,
+        spec: dict[str, Any],
+        grid: dict[str, list[Any]],
+        targets: dict[str, list[Any]],
+        inputs: Inputs,
+        finder: registry.Finder,
+    ) -> None:
+        self._spec, self._targets, self._inputs, self._finder = spec, targets, inputs, finder
+        self._instances = len(grid[INSTANCE]) if INSTANCE in grid else None
+        self._fixed_arms: dict[Any, np.ndarray] = {}
+        self._last: dict[str, tuple[Any, Any]] = {}
+
+    def setup(self, point: dict[str, Any], policy: int | None) -> Scenario:
+        spec = self._spec
+        for axis, value in point.items():
+            for path in self._targets[axis]:
+                spec = with_value(spec, path, value)
+        x64 = keys.choose(str(spec["dtype"]), ["float32", "float64"], "dtype", "dtype") == "float64"
+        with jax.enable_x64(x64):
+            return self._setup(spec, policy, x64)
+
+    def _setup(self, spec: dict[str, Any], number: int | None, x64: bool) -> Scenario:
+        context = forms.Context(self._inputs, fixed_arms=self._fixed_arms)
+        arms = self._reuse("arms", spec["arms"], lambda: self._make("arms", spec["arms"], context))
+        context.arms, context.instance = arms, spec.get(INSTANCE)
+        context.instances = self._instances
+        source = (spec["arms"], spec["env"], context.instance, x64)
+        env = self._reuse("env", source, lambda: self._environment(spec["env"], context))
+        policy, fast_forward = None, spec["fast_forward"]
+        if number is not None:
+            table = dict(spec["policies"][number])
+            fast_forward = table.pop("fast_forward", fast_forward)
+            where = f"policies.{table.pop('label')}"
+            source = (spec["arms"], table, number, x64)
+            plain = forms.Context(self._inputs, arms, fixed_arms=self._fixed_arms)
+            policy = self._reuse(
+                "policy", source, lambda: self._make("policies", table, plain, where)
+            )
+        horizon = keys.checked(spec["horizon"], int, "horizon")
+        fast_forward = keys.checked(fast_forward, bool, "fast_forward")
+        return Scenario(policy, arms, env, horizon, fast_forward, x64)
+
+    def _reuse(self, slot: str, source: Any, make: Callable[[], Any]) -> Any:
+        """Neighbouring points mostly share their objects, and some are slow to make."""
+        last = self._last.get(slot)
+        if last is None or last[0] != source:
+            last = self._last[slot] = (source, make())
+        return last[1]
+
+    def _environment(self, table: Any, context: forms.Context) -> Any:
+        if isinstance(table, dict):
+            context.costs = any(keys.fold(k) == "costs" and v is True for k, v in table.items())
+        try:
+            env = self._make("env", table, context)
+        except ValueError:
+            self._name_bad_cell(table, context)
+            raise
+        for ends in context.ranges:  # Or else a rare draw could fail, deep in the sweep.
+            check_range("env: uniform", ends, env.family.low, env.family.high)
+        return env
+
+    def _name_bad_cell(self, table: Any, context: forms.Context) -> None:
+        """The environment sees only numbers; the table knows the file, row and column of each."""
+        used = list(context.tables)
+        if not used:
+            return
+        cls, given = self._arguments("env", table, context, "env")
+        harmless = {
+            name: np.full(np.shape(value), 0.5)
+            if isinstance(value, np.ndarray) and name not in forms.NOT_REWARDS
+            else value
+            for name, value in given.items()
+        }
+        try:
+            family = cls(**harmless).family
+        except (ValueError, TypeError):
+            return
+        for source in used:
+            source.check_range(family.low, family.high)
+
+    def _make(self, section: str, table: Any, context: forms.Context, where: str = "") -> Any:
+        where = where or section
+        cls, given = self._arguments(section, table, context, where)
+        try:
+            made = cls(**given)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{where}: {error}") from error
+        if section != "arms" and (leaf := batched_leaf(made)):
+            raise ValueError(
+                f"{where}{leaf} has several values. To try each, put the key under [grid]."
+            )
+        return made
+
+    def _arguments(
+        self, section: str, table: Any, context: forms.Context, where: str
+    ) -> tuple[type, dict[str, Any]]:
+        _, cls, rest = self._finder.find(section, table, where)
+        wanted = keys.parameters(cls)
+        given = keys.match_keys(rest, wanted, f"{where} ({cls.__name__})")
+        values = {
+            name: self._value(cls, wanted[name], value, context, f"{where}.{name}")
+            for name, value in given.items()
+        }
+        return cls, keys.arguments(cls, values, f"{where} ({cls.__name__})")
+
+    def _value(
+        self, cls: type, parameter: inspect.Parameter, value: Any, context: Any, where: str
+    ) -> Any:
+        name, rank = parameter.name, registry.rank(cls, parameter.name)
+        if registry.takes_policy(parameter):
+            return self._make("policies", value, context, where)
+        if name == "graph":
+            return forms.graph(value, self._inputs, where)
+        if isinstance(value, str):
+            takes_text = re.search("str|Literal|Hashable", str(parameter.annotation))
+            is_form = rank > 0 or (Path(value).suffix[1:2].isalpha() and not takes_text)
+        else:
+            is_form = isinstance(value, dict | list)
+        return forms.array(value, name, rank, context, where) if is_form else value
+
+
+def batched_leaf(tree: Any) -> str | None:
+    """The name of a leaf with more axes than one instance has, if there is one."""
+    leaves = jax.tree_util.tree_leaves_with_path(tree)
+    for (path, leaf), rank in zip(leaves, leaf_ranks(tree), strict=True):
+        if np.ndim(leaf) > rank:
+            return jax.tree_util.keystr(path)
+    return None
+
+
+def structure(setup: Scenario) -> Any:
+    """What two points must share to be batched."""
+    leaves, tree = jax.tree.flatten((setup.policy, setup.env))
+    return tree, [np.shape(leaf) for leaf in leaves], setup.arms, setup[3:]
+
+
+def stack(setups: list[Scenario]) -> Scenario:
+    """One setup with the points on a leading axis. What they share is not repeated."""
+
+    def join(*leaves: Any) -> Any:
+        if all(leaf is leaves[0] or np.array_equal(leaf, leaves[0]) for leaf in leaves):
+            return leaves[0]
+        return np.stack([np.asarray(leaf) for leaf in leaves])
+
+    policy, env = jax.tree.map(join, *[(setup.policy, setup.env) for setup in setups])
+    return setups[0]._replace(policy=policy, env=env)

@@ -1,0 +1,177 @@
+"""The ways in which an experiment file gives an array or a graph."""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcomb.arms.base import ArmSet
+from jaxcomb.experiment import keys
+from jaxcomb.experiment.inputs import Inputs
+from jaxcomb.files import Table, limits, read_graph, read_table
+
+NOT_REWARDS = ("features", "covariance", "sigma")
+
+
+@dataclass
+class Context:
+    """What a form may draw on. It collects the tables and ranges used, for checking."""
+
+    inputs: Inputs
+    arms: Any = None
+    costs: bool = False
+    instance: int | None = None
+    instances: int | None = None
+    fixed_arms: dict[tuple[ArmSet, bool], np.ndarray] = field(default_factory=dict)
+    tables: list[Table] = field(default_factory=list)
+    ranges: list[list[float]] = field(default_factory=list)
+
+
+def _two_levels(context: Context, /, best: float, rest: float) -> np.ndarray:
+    key = (context.arms, context.costs)
+    if key not in context.fixed_arms:
+        context.fixed_arms[key] = _fixed_arm(*key)
+    return np.where(context.fixed_arms[key], best, rest)
+
+
+def _fixed_arm(arms: ArmSet, costs: bool) -> np.ndarray:
+    """An arm of early items: the first m, the diagonal of a matching, the star of a tree.
+
+    Where sizes differ it is a longest arm, or for costs a shortest, so that it is the best.
+    """
+    weights = np.arange(arms.d, 0, -1.0) ** 2
+    offset = float(arms.m) * arms.d**2 + 1
+    with jax.enable_x64():
+        weights = weights - offset if costs or arms.costs_only else weights + offset
+        return np.asarray(arms.argmax(weights))
+
+
+def _attribute(context: Context, /, attribute: str, divide_by: float = 1.0) -> np.ndarray:
+    if not hasattr(context.arms, "attribute"):
+        raise ValueError(f"{type(context.arms).__name__} has no edges to take an attribute from.")
+    return _divided(np.asarray(context.arms.attribute(attribute), float), divide_by)
+
+
+def _divided(values: np.ndarray, divide_by: float) -> np.ndarray:
+    if divide_by == 0 or not math.isfinite(divide_by):
+        raise ValueError(f"cannot divide by {divide_by}.")
+    return values if divide_by == 1 else values / divide_by
+
+
+def _uniform(
+    context: Context, /, uniform: list[float], count: int = 1, seed: int = 0
+) -> np.ndarray:
+    if len(uniform) != 2 or not -math.inf < uniform[0] <= uniform[1] < math.inf or seed < 0:
+        raise ValueError(f"needs uniform = [low, high] and a seed from 0, got {uniform}, {seed}.")
+    if context.instance is None or count != context.instances:
+        raise ValueError("random instances belong in [env], with the same count at every point.")
+    context.ranges.append(uniform)
+    # NumPy keeps a bit generator's stream for ever, but not that of `Generator.uniform`.
+    bits = np.random.PCG64([seed, context.instance]).random_raw(context.arms.d)
+    return uniform[0] + (uniform[1] - uniform[0]) * ((bits >> np.uint64(11)) * 2.0**-53)
+
+
+_FORMS: dict[str, Callable[..., np.ndarray]] = {
+    "best": _two_levels,
+    "rest": _two_levels,
+    "attribute": _attribute,
+    "uniform": _uniform,
+}
+
+
+def _options(reader: Callable[..., Any]) -> list[str]:
+    signature = inspect.signature(reader).parameters.values()
+    return [parameter.name for parameter in signature if parameter.kind == parameter.KEYWORD_ONLY]
+
+
+_TABLE_KEYS = ["file", *_options(read_table), "by_name", "divide_by"]
+_GRAPH_KEYS = ["file", *_options(read_graph)]
+_ALL_KEYS = [*(key for form in _FORMS.values() for key in keys.parameters(form))]
+_ALL_KEYS = list(dict.fromkeys(_ALL_KEYS + _TABLE_KEYS + _GRAPH_KEYS))
+
+
+def normal(table: dict[str, Any], where: str) -> dict[str, Any]:
+    """A form with its keys as we spell them."""
+    return keys.match_keys(table, _ALL_KEYS, where)
+
+
+def instances(env: Any) -> int | None:
+    """How many random instances the environment's table asks for, if any."""
+    for name, value in env.items() if isinstance(env, dict) else ():
+        if keys.has_key(value, "uniform"):
+            count = keys.arguments(_uniform, value, f"env.{name}").get("count", 1)
+            limits.check(count, limits.GRID_POINTS, "grid points", f"env.{name}")
+            if count < 1:
+                raise ValueError(f"env.{name}: count must be at least 1, got {count}.")
+            return count
+    return None
+
+
+def graph(value: Any, inputs: Inputs, where: str) -> Any:
+    """A graph from a file or from topohub. A number is left for the arm set to read."""
+    if not isinstance(value, str | dict):
+        return keys.checked(value, int, f"{where}, unless it is a file,")
+    return _read(read_graph, _file_keys(value, _GRAPH_KEYS, where), inputs, where)
+
+
+def array(value: Any, name: str, rank: int, context: Context, where: str) -> Any:
+    """The numbers that a form stands for. `name` and `rank` say how a file's table is laid out."""
+    if isinstance(value, list):
+        has_forms = any(isinstance(row, dict) for row in value)
+        return [array(row, name, 1, context, where) for row in value] if has_forms else value
+    if isinstance(value, str) or keys.has_key(value, "file"):
+        return _from_file(_file_keys(value, _TABLE_KEYS, where), name, rank, context, where)
+    form = next((_FORMS[key] for key in normal(value, where) if key in _FORMS), None)
+    if form is None or context.arms is None:
+        raise ValueError(
+            f"{where} must be a list, {{ file }}, {{ best, rest }}, {{ attribute }} or "
+            f"{{ uniform, count, seed }}, got {keys.brief(value)}."
+        )
+    given = keys.arguments(form, value, where)
+    try:
+        return form(context, **given)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from error
+
+
+def _file_keys(value: Any, allowed: list[str], where: str) -> dict[str, Any]:
+    given = keys.match_keys({"file": value} if isinstance(value, str) else value, allowed, where)
+    keys.checked(given.get("file"), str, f"{where}: file")
+    return given
+
+
+def _read(reader: Callable[..., Any], given: dict[str, Any], inputs: Inputs, where: str) -> Any:
+    options = keys.arguments(
+        reader, {"path" if k == "file" else k: v for k, v in given.items()}, where
+    )
+    return inputs.read(reader, options.pop("path"), options)
+
+
+def _from_file(given: dict[str, Any], name: str, rank: int, context: Context, where: str) -> Any:
+    by_name = keys.checked(given.pop("by_name", True), bool, f"{where}: by_name")
+    divide_by = keys.checked(given.pop("divide_by", 1.0), float, f"{where}: divide_by")
+    table: Table = _read(read_table, given, context.inputs, where)
+    if context.arms is None:
+        return table
+    if divide_by == 1 and name not in NOT_REWARDS:
+        context.tables.append(table)
+    return _divided(_in_item_order(table, name, rank, context.arms.items, by_name), divide_by)
+
+
+def _in_item_order(table: Table, name: str, rank: int, items: Any, by_name: bool) -> np.ndarray:
+    if name not in ("features", "covariance"):
+        return (table.matrix if rank > 1 else table.vector)(items, by_name=by_name)
+    # These have a row for each item. A table of positions shows where each item's is.
+    height, width = table.values.shape
+    rows = replace(table, values=np.arange(height)[:, None], columns=None)
+    order = rows.vector(items, by_name=by_name)
+    if name == "features":
+        return table.values[order]
+    columns = replace(table, values=np.arange(width)[None]).matrix(items, by_name=by_name)[0]
+    if table.rows is None or table.columns is None:  # Names on one side serve for both.
+        order = columns = columns if table.rows is None else order
+    return table.values[np.ix_(order, columns)]

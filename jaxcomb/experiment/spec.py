@@ -1,0 +1,224 @@
+"""Read an experiment file into one spelling, with its defaults filled in."""
+
+import inspect
+import itertools
+import json
+import math
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxcomb.experiment import forms, keys, registry
+from jaxcomb.experiment.grid import INSTANCE, KeyPath, read_axes, split_policy_axis, with_value
+from jaxcomb.experiment.registry import Finder
+from jaxcomb.files import limits
+from jaxcomb.files.toml import read_toml
+
+_ON_GRID = ("horizon", "fast_forward", "dtype", "arms", "env", "policies")
+_POLICY_KEYS = ("label", "fast_forward")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys at the top of the file."""
+
+    horizon: int
+    arms: Any
+    env: Any
+    policies: Any = ()
+    seeds: int | list[int] = 1
+    checkpoints: int | list[int] = 64
+    fast_forward: bool = False
+    dtype: str = "float32"
+    bounds: bool = True
+    runs_per_shard: int | None = None
+    grid: Any = None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """``spec`` is the file at the grid's first point, and ``targets`` the keys each axis sets."""
+
+    name: str
+    finder: Finder
+    spec: dict[str, Any]
+    grid: dict[str, list[Any]]
+    targets: dict[str, list[KeyPath]]
+    seeds: int | list[int]
+    runs_per_shard: int | None
+
+
+def read_experiment(
+    path: str | Path, *, horizon: int | None = None, seeds: int | None = None
+) -> Experiment:
+    """Read the file. `horizon` and `seeds` replace its own."""
+    path = Path(path)
+    table = read_toml(path)
+    try:
+        return _resolve(table, path, horizon, seeds)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _resolve(table: Any, path: Path, horizon: int | None, seeds: int | None) -> Experiment:
+    json.dumps(table, default=_refuse_date)
+    table = keys.match_keys(table, keys.parameters(Settings), "at the top")
+    axes = list(read_axes(table.pop("grid", {})))
+    if horizon is not None:
+        axes = [axis for axis in axes if keys.fold(axis[0]) != "horizon"]
+        table["horizon"] = horizon
+    if seeds is not None:
+        table["seeds"] = seeds
+    table = _with_grid_kinds(table, axes)
+    spec = dict(vars(Settings(**keys.arguments(Settings, table, "at the top"))))
+    del spec["grid"]
+    finder = Finder(path.resolve().parent)
+    for section in ("arms", "env"):
+        # A default of one kind may be no key of the next.
+        fill = not any(keys.fold(name) == f"{section}.kind" for name, _ in axes)
+        spec[section] = _normal(section, spec[section], finder, section, fill)
+    fill = not any(keys.fold(name).endswith(".kind") for name, _ in axes)
+    spec["policies"] = _policies(spec["policies"], finder, fill)
+    grid, targets = dict[str, list[Any]](), dict[str, list[KeyPath]]()
+    for name, values in axes:
+        try:
+            name, paths = _targets(name, spec, finder)
+            _refuse_overlap(paths, targets)
+            grid[name], targets[name] = values, paths
+            for key_path in paths:
+                spec = with_value(spec, key_path, values[0])
+        except ValueError as error:
+            raise ValueError(f"grid, {name}: {str(error).removeprefix('grid: ')}") from error
+    if (count := forms.instances(spec["env"])) is not None:
+        grid[INSTANCE], targets[INSTANCE] = list(range(count)), [(INSTANCE,)]
+    limits.check(math.prod(map(len, grid.values())), limits.GRID_POINTS, "grid points", "grid")
+    chosen, runs_per_shard = spec.pop("seeds"), spec.pop("runs_per_shard")
+    return Experiment(path.stem, finder, spec, grid, targets, chosen, runs_per_shard)
+
+
+def _refuse_date(value: Any) -> None:
+    raise ValueError(f"no key takes a date or a time: put {value} in quotes.")
+
+
+def _with_grid_kinds(table: dict[str, Any], axes: list[tuple[str, list[Any]]]) -> dict[str, Any]:
+    """Let the grid alone give what the rest of the file is read by."""
+    for name, values in axes:
+        first, _, rest = keys.fold(name).partition(".")
+        if first in ("horizon", "arms", "env") and not rest:
+            table = table | {first: values[0]}
+        elif (
+            first in ("arms", "env") and rest == "kind" and not keys.has_key(table.get(first), rest)
+        ):
+            table = with_value(table, (first, "kind"), values[0])
+    return table
+
+
+def _normal(
+    section: str, table: Any, finder: Finder, where: str, fill: bool, extra: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    kind, cls, rest = finder.find(section, table, where)
+    wanted = keys.parameters(cls)
+    given = keys.match_keys(rest, [*wanted, *extra], f"{where} ({cls.__name__})")
+    for name, parameter in wanted.items():
+        if name not in given and fill and (default := _default(parameter)) is not None:
+            given[name] = default
+        if name in given and registry.takes_policy(parameter):
+            given[name] = _normal("policies", given[name], finder, f"{where}.{name}", fill)
+        elif isinstance(given.get(name), dict):
+            given[name] = forms.normal(given[name], f"{where}.{name}")
+    return {"kind": kind, **given}
+
+
+def _default(parameter: inspect.Parameter) -> Any:
+    """An argument's default as a file would give it, or None if it cannot."""
+    value = parameter.default
+    for kind, cls in registry.kinds("policies").items():
+        if type(value) is cls:
+            return {"kind": kind} | {k: v for k, v in vars(value).items() if _is_plain(v)}
+    return value if _is_plain(value) else None
+
+
+def _is_plain(value: Any) -> bool:
+    return type(value) in (bool, int, str) or (type(value) is float and math.isfinite(value))
+
+
+def _policies(tables: Any, finder: Finder, fill: bool) -> list[dict[str, Any]]:
+    tables = tables if isinstance(tables, list | tuple) else [tables]
+    policies, names, details = [], [], []
+    for number, table in enumerate(tables):
+        where = f"policies.{number}"
+        policies.append(_normal("policies", table, finder, where, fill, _POLICY_KEYS))
+        given = keys.match_keys(finder.find("policies", table, where)[2], policies[-1], where)
+        label = given.pop("label") if "label" in given else _own_label(policies[-1], finder)
+        names.append(keys.checked(label, str, f"{where}: label"))
+        details.append(", ".join(f"{key}={value}" for key, value in given.items()))
+    counts = Counter(names)
+    for policy, name, detail in zip(policies, names, details, strict=True):
+        policy.setdefault("label", f"{name}({detail})" if counts[name] > 1 and detail else name)
+    for label, count in Counter(policy["label"] for policy in policies).items():
+        if count > 1:
+            raise ValueError(f"{count} policies are called {label!r}: give each its own label.")
+    return policies
+
+
+def _own_label(table: dict[str, Any], finder: Finder) -> str:
+    """What the policy calls itself. One that needs files to be made goes by its class's name."""
+
+    def make(table: dict[str, Any]) -> Any:
+        _, cls, given = finder.find("policies", table, "policies")
+        given.pop("fast_forward", None)
+        return cls(**{k: make(v) if keys.has_key(v, "kind") else v for k, v in given.items()})
+
+    try:
+        return make(table).label
+    except (ValueError, TypeError):
+        return finder.find("policies", table, "policies")[1].__name__
+
+
+def _targets(name: str, spec: dict[str, Any], finder: Finder) -> tuple[str, list[KeyPath]]:
+    """The axis's name as we spell it, and the keys that it sets."""
+    first, *words = name.split(".")
+    section = keys.choose(first, _ON_GRID, "axis", "grid")
+    if section != "policies":
+        if words and section not in registry.SECTIONS:
+            raise ValueError(f"{section} has no keys.")
+        path = (section, *_spell(section, spec[section], words, finder))
+        return ".".join(path), [path]
+    policies = spec["policies"]
+    which, chosen, key = split_policy_axis(name, policies)
+    words = key.split(".")
+    if not chosen:
+        chosen = [i for i, p in enumerate(policies) if keys.has_key(_keys(p, finder), words[0])]
+    if not chosen:
+        raise ValueError(
+            "this names no policy, nor a key that one has. Write policies.LABEL.KEY, with one of "
+            f"the labels {', '.join(policy['label'] for policy in policies)}."
+        )
+    paths: list[KeyPath] = [
+        ("policies", i, *_spell("policies", policies[i], words, finder)) for i in chosen
+    ]
+    return ".".join(filter(None, ["policies", which, *paths[0][2:]])), paths
+
+
+def _keys(table: dict[str, Any], finder: Finder, section: str = "policies") -> dict[str, Any]:
+    wanted = keys.parameters(finder.find(section, table, section)[1])
+    return {"kind": None, **wanted, **({"fast_forward": None} if "label" in table else {})}
+
+
+def _spell(section: str, table: Any, words: list[str], finder: Finder) -> list[str]:
+    if not words:
+        return []
+    if isinstance(table, dict) and "kind" in table:
+        key = keys.choose(words[0], _keys(table, finder, section), "key", "grid")
+        return [key, *_spell("policies", table.get(key), words[1:], finder)]
+    if len(words) > 1 or keys.fold(words[0]) == "count":
+        raise ValueError(f"{'.'.join(words)} cannot be on the grid.")
+    return list(forms.normal({words[0]: None}, "grid"))
+
+
+def _refuse_overlap(paths: list[KeyPath], targets: dict[str, list[KeyPath]]) -> None:
+    for name, others in targets.items():
+        for path, other in itertools.product(paths, others):
+            if path[: len(other)] == other[: len(path)]:
+                raise ValueError(f"the axis {name} sets that key too.")

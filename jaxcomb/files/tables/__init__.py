@@ -1,0 +1,1 @@
+"""Tables of numbers: means, features and sequences of rewards."""

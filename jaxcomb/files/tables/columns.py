@@ -1,0 +1,141 @@
+"""Which of a table's columns name its rows, and which hold its numbers."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxcomb.files.text import words
+from jaxcomb.files.text.layout import Layout
+from jaxcomb.files.text.numbers import are_probabilities, has_fraction, rough_value
+from jaxcomb.files.text.source import Source, quote
+
+Column = str | int
+Columns = Column | Sequence[Column]
+
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
+
+
+def find_columns(
+    source: Source, names: Sequence[str] | None, width: int, wanted: Columns
+) -> list[int]:
+    """The positions of the columns that the user gave by name or by position."""
+    several = wanted if isinstance(wanted, Sequence) and not isinstance(wanted, str) else [wanted]
+    if not several:
+        raise ValueError("column is an empty list. Name a column, or leave the option out.")
+    return [_find_column(source, names, width, column) for column in several]
+
+
+def _find_column(source: Source, names: Sequence[str] | None, width: int, column: Column) -> int:
+    if isinstance(column, int | np.integer) and not isinstance(column, bool):
+        if not -width <= column < width:
+            raise source.error(f"there is no column {column}. They count from 0 to {width - 1}.")
+        return int(column) % width
+    if names is None:
+        raise source.error(f"no header names a column {column!r}. Give its position, from 0.")
+    for key in (str, words.fold, lambda name: words.fold(words.PERCENT.sub("", str(name)))):
+        found = [i for i, name in enumerate(names) if key(name) == key(column)]
+        if found:
+            break
+    if len(found) != 1:
+        listed = ", ".join(map(quote, names[:20]))
+        count = len(found) or "no"
+        raise source.error(f"{count} columns are called {column!r}. The header has {listed}.")
+    return found[0]
+
+
+def assign_columns(
+    layout: Layout, column: Columns | None, labels: Column | None
+) -> tuple[list[int], list[int]]:
+    """Return the columns that name the rows, and those that hold the table's numbers."""
+
+    def find(wanted: Columns) -> list[int]:
+        return find_columns(layout.sheet.source, layout.likely_names, layout.columns.stop, wanted)
+
+    wanted = [] if column is None else find(column)
+    free = sorted(set(layout.columns) - set(wanted))
+    texts = [i for i in free if i not in layout.numeric]
+    indexes = [] if labels is False else [i for i in free if _is_index(layout, i, bool(texts))]
+    if labels is None:
+        chosen = _edge_ends(layout, free) or _best_label(layout, texts + indexes)
+        chosen = chosen or ([] if wanted else _unannounced_counter(layout))
+    else:
+        chosen = [] if labels is False else find(labels)
+    if not wanted:
+        wanted = sorted(layout.numeric - {*chosen, *indexes})
+        _check_unread(layout, wanted, [i for i in texts if i not in chosen])
+    return chosen, wanted
+
+
+def _is_index(layout: Layout, column: int, has_text: bool) -> bool:
+    """Whether a column of numbers holds dates or serial numbers, going by its header."""
+    if column not in layout.numeric or layout.names is None:
+        return False
+    name, cells = words.fold(layout.name(column)), layout.cells(column)
+    is_first = column == layout.columns.start
+    if name in words.DATES or (not name and is_first):
+        return True
+    if words.is_index(name):  # but ID, ARM and LINK are also stocks
+        return _could_be_ids(cells)
+    if name not in words.CLOCKS or has_text or len(layout.numeric) < 2 or not _rises(cells):
+        return False
+    return len(name) > 1 or (is_first and not are_probabilities(cells))
+
+
+def _could_be_ids(cells: Sequence[str]) -> bool:
+    is_indicator = are_probabilities(cells) and len(set(cells)) < len(cells)
+    return not is_indicator and not any(map(has_fraction, cells))
+
+
+def _rises(cells: Sequence[str]) -> bool:
+    return all(a < b for a, b in itertools.pairwise(map(rough_value, cells)))
+
+
+def _edge_ends(layout: Layout, free: list[int]) -> list[int]:
+    """A source and a target column together name an edge."""
+    ends = words.find_ends(layout.names) if layout.names else (0, 1)
+    if not ends or not set(ends) <= set(free) or layout.numeric <= set(ends):
+        return []
+    if layout.numeric.isdisjoint(ends):
+        return list(ends)
+    cells = [cell for i in ends for cell in layout.cells(i)]
+    return list(ends) if layout.names and _could_be_ids(cells) else []
+
+
+def _best_label(layout: Layout, columns: list[int]) -> list[int]:
+    """Names come before numbers, and a column called "item" or "date" before others."""
+    columns = [i for i in columns if words.fold(layout.name(i)) not in words.NOTES]
+    columns.sort(key=lambda i: (i in layout.numeric, not words.is_index(layout.name(i))))
+    return columns[:1]
+
+
+def _unannounced_counter(layout: Layout) -> list[int]:
+    """The first column, if it holds dates like 20240131, or rises beside probabilities."""
+    first, *others = layout.columns
+    cells = layout.cells(first)
+    if not all(cell.isdigit() for cell in cells):
+        return []
+    beside = [cell for i in others if i in layout.numeric for cell in layout.cells(i)]
+    counts = len(cells) > 1 and _rises(cells) and not are_probabilities(cells)
+    dates = all(_COMPACT_DATE.fullmatch(cell) for cell in cells)
+    if not beside or not (dates or (counts and are_probabilities(beside))):
+        return []
+    layout.sheet.source.warn(
+        f"{layout.title(first)} looks like dates or a count, and was read as labels. "
+        f"Give labels={first} or labels=False to settle it."
+    )
+    return [first]
+
+
+def _check_unread(layout: Layout, numeric: list[int], texts: list[int]) -> None:
+    source, row = layout.sheet.source, layout.sample[0]
+    if not numeric:
+        cause = f"no column holds numbers other than labels ({quote(', '.join(row.cells))})."
+        raise source.error(f"{cause} Mend the file, or give column=.", row.line)
+    expected = words.NOTES | words.CLOCKS
+    odd = (i for i in texts if not words.is_index(layout.name(i)))
+    for i in itertools.islice((i for i in odd if words.fold(layout.name(i)) not in expected), 5):
+        source.warn(
+            f"{layout.title(i)} holds text ({quote(row.cells[i])}) and was left out.", row.line
+        )

@@ -1,0 +1,115 @@
+"""A table of numbers that remembers where each came from."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxcomb.files.tables.names import match_names
+from jaxcomb.files.text.source import quote
+from jaxcomb.files.text.words import MEANS, fold
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a table's cells stand in their file."""
+
+    file: str
+    columns: Sequence[str]  # as messages name them
+    lines: Sequence[int] | None = None  # an npy file has none
+    remark: Sequence[str] | None = None  # a comment that may name the columns
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """What ``read_table`` returns. ``numpy.asarray(table)`` gives its values.
+
+    Attributes:
+        values: finite float64 numbers, ``[rows, columns]``.
+        columns: the header's names for the columns of ``values``, or None.
+        rows: the names or dates of the rows, as the file spells them, or None.
+    """
+
+    values: np.ndarray
+    columns: tuple[str, ...] | None
+    rows: tuple[str, ...] | None
+    _origin: Origin = field(repr=False)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        rows, columns = self.values.shape
+        return f"<Table of {rows:,} rows and {columns:,} columns from {self._origin.file}>"
+
+    def where(self, row: int, column: int) -> str:
+        """Name the file, line and column of ``values[row, column]``, for a message."""
+        origin, row = self._origin, range(len(self.values))[row]
+        line = f"row {row + 1}" if origin.lines is None else f"line {origin.lines[row]}"
+        return f"{origin.file}, {line}, {origin.columns[column]}"
+
+    def check_range(self, low: float, high: float) -> "Table":
+        """Return the table, or refuse its first number outside [low, high], naming the cell."""
+        good = np.isfinite(self.values) & (self.values >= low) & (self.values <= high)
+        if good.all():
+            return self
+        row, column = divmod(int(good.argmin()), good.shape[1])
+        value = float(self.values[row, column])
+        cause = f"is outside [{low:g}, {high:g}]" if np.isfinite(value) else "is not finite"
+        raise ValueError(
+            f"{self.where(row, column)}: {value} {cause}. Mend the value, or rescale the table."
+        )
+
+    def vector(self, items: Sequence[object], *, by_name: bool = True) -> np.ndarray:
+        """One number for each of ``items`` (an arm set's labels), in their order: ``[items]``.
+
+        The numbers come from the only column, the column called theta, the only row, or an
+        n × k table for n × k pairs.
+        """
+        means = [i for i, name in enumerate(self.columns or ()) if fold(name) in MEANS]
+        rows, columns = self.values.shape
+        if columns == 1 or len(means) == 1:
+            values = self.values[:, means[0] if means else 0]
+            return values[self._order(self.rows if by_name else None, rows, "rows", items)]
+        if rows == 1:
+            return self.matrix(items, by_name=by_name)[0]
+        if rows * columns == len(items) and not by_name:
+            return self.values.ravel()
+        if rows * columns == len(items) and (sides := _sides(items, columns)):
+            order = self._order(self.rows, rows, "rows", sides[0])
+            return self.matrix(sides[1])[order].ravel()
+        shown = f" ({', '.join(map(quote, self.columns[:10]))})" if self.columns else ""
+        raise ValueError(
+            f"{self._origin.file}: {len(items)} items need one row or one column of numbers, but "
+            f"there are {rows} rows and {columns} columns{shown}. Choose one with column=."
+        )
+
+    def matrix(self, items: Sequence[object], *, by_name: bool = True) -> np.ndarray:
+        """The table with a column for each of ``items``, in their order: ``[rows, items]``."""
+        names = self.columns if by_name else None
+        if by_name and names is None and self._origin.remark:
+            with contextlib.suppress(ValueError):  # if they don't match, it was only a comment
+                match_names(self._origin.remark, items, self._origin.file)
+                names = tuple(self._origin.remark)
+        return self.values[:, self._order(names, self.values.shape[1], "columns", items)]
+
+    def _order(
+        self, names: Sequence[str] | None, count: int, axis: str, items: Sequence[object]
+    ) -> list[int] | slice:
+        order = None if names is None else match_names(names, items, self._origin.file)
+        if count != len(items):
+            raise ValueError(
+                f"{self._origin.file}: there are {count} {axis} of numbers, but {len(items)} "
+                "items. Give one for each item."
+            )
+        return slice(None) if order is None else order
+
+
+def _sides(items: Sequence[object], columns: int) -> tuple[list[str], list[str]] | None:
+    """The row and column names, if the items ``row-column`` fill this many columns row by row."""
+    firsts = [str(item).rpartition("-")[0] for item in items[::columns]]
+    seconds = [str(item).rpartition("-")[2] for item in items[:columns]]
+    pairs = [f"{first}-{second}" for first in firsts for second in seconds]
+    return (firsts, seconds) if pairs == list(map(str, items)) else None

@@ -1,0 +1,144 @@
+"""A sheet's rows of data, under their header, and which columns hold numbers."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from jaxcomb.files.text import words
+from jaxcomb.files.text.header import Verdict, find_header
+from jaxcomb.files.text.numbers import Numbers, is_damaged, is_number
+from jaxcomb.files.text.separators import SPACES
+from jaxcomb.files.text.sheet import Row, Sheet
+from jaxcomb.files.text.source import quote
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A sheet's header (``names``, or None) and the rows below it."""
+
+    sheet: Sheet
+    names: list[str] | None
+    sample: list[Row]  # the first rows of data, padded or cut to the table's width
+    numeric: frozenset[int]
+    columns: range  # without the empty ones on either side
+
+    @property
+    def likely_names(self) -> Sequence[str] | None:
+        """The header, or a comment that may be one, as ``numpy.savetxt`` writes it."""
+        remark = self.sheet.remark
+        return self.names or (remark if len(remark) == self.columns.stop and all(remark) else None)
+
+    def rows(self) -> Iterator[Row]:
+        """Every row of data, at least as wide as the table."""
+        start, width = self.sample[0].line, self.columns.stop
+        for row in itertools.dropwhile(lambda row: row.line < start, self.sheet.rows()):
+            yield row if len(row.cells) == width else self._fit(row)
+
+    def cells(self, column: int) -> list[str]:
+        """The first cells of one column."""
+        return [row.cells[column] for row in self.sample]
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
+    def title(self, column: int) -> str:
+        """How a message names a column."""
+        return f"column {column + 1}" + (f" ({quote(self.name(column))})" * bool(self.name(column)))
+
+    def error(self, cause: str, line: int, column: int) -> ValueError:
+        return ValueError(f"{self.sheet.source.where(line)}, {self.title(column)}: {cause}")
+
+    def number_reader(
+        self, columns: Sequence[int], decimal: str | None
+    ) -> Callable[[Row], list[float]]:
+        """A function that gives a row's numbers in these columns, or names the bad cell."""
+
+        def evidence() -> Iterator[list[str]]:
+            if self.sheet.separator is not None:  # a workbook's stored numbers show no mark
+                yield from ([row.cells[i] for i in columns] for row in self.rows())
+
+        # Semicolons come from the countries where 1.250 is over a thousand.
+        numbers = Numbers(decimal, evidence, None if self.sheet.separator == ";" else ".")
+        percent = {i for i in columns if words.PERCENT.search(self.name(i))}
+
+        def read_cell(row: Row, column: int) -> float:
+            try:
+                return numbers.read(row.cells[column], column in percent)
+            except ValueError as error:
+                if str(error).startswith(self.sheet.source.name + ","):
+                    raise  # from a later row, met in the search for the decimal mark
+                is_top = self.names is None and row.line == self.sample[0].line
+                hint = " If the line is a header, give header=True." * is_top
+                raise self.error(f"{error}{hint}", row.line, column) from None
+
+        def read(row: Row) -> list[float]:
+            plain = None if percent else numbers.read_plain([row.cells[i] for i in columns])
+            return plain or [read_cell(row, column) for column in columns]
+
+        return read
+
+    def _fit(self, row: Row) -> Row:
+        count, width = len(row.cells), self.columns.stop
+        lacks_only_text = self.sheet.separator != SPACES and count > max(self.numeric, default=0)
+        if any(row.cells[width:]) or (count < width and not lacks_only_text):
+            count = row.width
+            cause = "a value is missing" if count < width else "there are too many values"
+            raise self.sheet.source.error(
+                f"{cause}: the line has {count} and the table has {width} columns "
+                f"({quote((self.sheet.separator or ',').join(row.cells))}). "
+                "Mend it, or start it with # if it is not data.",
+                row.line,
+            )
+        return row.padded(width)
+
+
+def find_layout(
+    sheet: Sheet, head: list[Row], header: bool | int | None, verdict: Verdict
+) -> Layout:
+    """Find the header among the first rows. ``header`` says if there is one, or on which line."""
+    if not isinstance(header, int | None):
+        raise ValueError(f"header must be True, False or a line number, but is {header!r}.")
+    if not head:
+        raise sheet.source.error("the file has no rows of data.")
+    if header is None or header is True:
+        names, start = find_header(sheet, head, verdict)
+        if header and names is None:
+            names, start = head[start], start + 1
+    elif header is False:
+        names, start = None, 0
+    else:
+        start = next((i + 1 for i, row in enumerate(head) if row.line == header), 0)
+        if not start:
+            raise sheet.source.error(f"header={header}, but that line is not among the first rows.")
+        names = head[start - 1]
+    return _lay_out(sheet, names, head[start:])
+
+
+def _lay_out(sheet: Sheet, header: Row | None, body: list[Row]) -> Layout:
+    if not body:
+        raise sheet.source.error("there are no rows of numbers or edges below the header.")
+    widths = Counter(row.width for row in ([header] if header else body))
+    width = max(max(widths, key=lambda width: (widths[width], width)), 1)
+    names = header.padded(width).cells if header else None
+    sample = [row.padded(width) for row in body]
+    used = (i for i in range(width) if (names and names[i]) or any(row.cells[i] for row in sample))
+    columns = range(next(used, 0), width)
+    numeric = frozenset(
+        i
+        for i in columns
+        if not (names and words.fold(names[i]) in words.NOTES)
+        and _holds_numbers([row.cells[i] for row in sample], first=i == columns.start)
+    )
+    return Layout(sheet, names, sample, numeric, columns)
+
+
+def _holds_numbers(cells: list[str], first: bool) -> bool:
+    """Lean towards yes: a bad cell is then refused, where a column of text is passed over."""
+    present = [cell for cell in cells if is_number(cell) or not words.is_missing(cell)]
+    numbers = [cell for cell in present if is_number(cell)]
+    if first and all(cell.isdigit() for cell in numbers):  # a few names may be numbers
+        present = [cell for cell in present if not is_damaged(cell) or re.match(r"\w+ \d", cell)]
+        return 2 * len(numbers) >= len(present)
+    return bool(numbers) or all(is_damaged(cell) for cell in present)

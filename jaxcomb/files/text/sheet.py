@@ -1,0 +1,109 @@
+"""Rows of text cells, each with its line number: what tables and edge lists are read from."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+from jaxcomb.files import limits
+from jaxcomb.files.text import separators
+from jaxcomb.files.text.decoding import Text
+from jaxcomb.files.text.source import Source
+from jaxcomb.files.text.words import SPREADSHEET_ERROR
+
+# "#N/A" is a value, "#,a,b" is a header, and "|---" underlines one in Markdown.
+COMMENT = re.compile(
+    rf'\s*(?!{SPREADSHEET_ERROR.pattern}|#[,;]\w)(#|"# |//|%(?![,;\t])|\|[ :]?---)'
+)
+_TRAILING_COMMENT = re.compile(r'\s#(?: [^"]*+|[^\W\d][^",;\t]*+)?$')
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_Entry = TypeVar("_Entry")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that is filled."""
+        return next((i + 1 for i in reversed(range(len(self.cells))) if self.cells[i]), 0)
+
+    def padded(self, width: int) -> "Row":
+        """The row, cut or filled out to this many cells."""
+        return Row(self.line, self.cells[:width] + [""] * (width - len(self.cells)))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table's cells, without its comments and empty rows."""
+
+    source: Source
+    rows: Callable[[], Iterator[Row]]  # each call starts again from the top
+    line_count: int
+    edges: bool  # whether it is read as an edge list
+    separator: str | None = None  # None for a workbook
+    remark: tuple[str, ...] = ()  # the cells of a comment just above the first row
+
+    def head(self) -> list[Row]:
+        """The first rows, enough to tell the layout."""
+        return _first(self.rows(), lambda row: len(row.cells), 50_000)
+
+
+def text_sheet(text: Text, separator: str | None, decimal: str | None, *, edges: bool) -> Sheet:
+    """Split a text table, or a list of ``edges``, on the given or the detected separator."""
+    source = text.source
+    if separator is not None and not (
+        isinstance(separator, str) and re.fullmatch(r'[^"\r\n]', separator)
+    ):
+        raise ValueError(f"separator must be one character, such as ',', but is {separator!r}.")
+    filled = (pair for pair in _content(enumerate(text.lines(), 1)) if pair[1].strip(",; \t"))
+    sample = _first(filled, lambda pair: len(pair[1]), 500_000)
+    if not sample:
+        raise source.error("the file holds only comments and empty lines.")
+    above = list(itertools.islice(text.lines(), sample[0][0] - 1))
+    hints = (hint[1] for line in above if (hint := _EXCEL_HINT.fullmatch(line)))
+    chosen = separator or next(hints, None) or separators.detect(source, sample, edges, decimal)
+    remark = above[-1].lstrip("#% ").replace('"', "") if above else ""
+    names = tuple(separators.split(remark, chosen))
+    return Sheet(source, lambda: _rows(text, chosen), text.line_count, edges, chosen, names)
+
+
+def _first(entries: Iterable[_Entry], size: Callable[[_Entry], int], budget: int) -> list[_Entry]:
+    """Take 200 entries, or fewer if they are large."""
+    taken = []
+    for entry in itertools.islice(entries, 200):
+        taken.append(entry)
+        budget -= size(entry)
+        if budget < 0 and len(taken) >= 4:
+            break
+    return taken
+
+
+def _content(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    for number, line in lines:
+        if not line or COMMENT.match(line) or (number == 1 and _EXCEL_HINT.fullmatch(line)):
+            continue
+        yield number, _TRAILING_COMMENT.sub("", line) if "#" in line else line
+
+
+def _rows(text: Text, separator: str) -> Iterator[Row]:
+    lines = enumerate(text.lines(), 1)
+    following = (line for _, line in lines)
+    for number, line in _content(lines):
+        if len(line) > limits.ITEMS:
+            _check_width(line, separator, text.source.where(number))
+        try:
+            cells = separators.split(line, separator, following)
+        except csv.Error:
+            cause = 'a quotation mark is unmatched. Within a quoted cell, write it twice ("").'
+            raise text.source.error(cause, number) from None
+        if any(cells) or line == '""':  # which is how pandas writes a lone missing value
+            yield Row(number, cells)
+
+
+def _check_width(line: str, separator: str, where: str) -> None:
+    mark = None if separator == separators.SPACES else separator
+    limits.check(len(line.split(mark, limits.ITEMS)), limits.ITEMS, "columns", where)

@@ -1,0 +1,41 @@
+"""Small positive definite systems, solved for many runs at once."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcomb.backend.lanes import in_lanes
+
+MAX_ORDER = 2500
+"""The largest system that a policy may solve in every round."""
+
+# LAPACK takes one matrix at a time, and up to this order its overhead outweighs the arithmetic.
+_LARGEST_SMALL = 24
+
+
+def solve(matrix: Array, vector: Array, *, symmetric: bool = True) -> Array:
+    """Solve a positive definite system, or if not `symmetric`, one with its columns rescaled."""
+    if len(vector) <= _LARGEST_SMALL:
+        return _eliminate(matrix, vector)
+    if not symmetric:
+        return jnp.linalg.solve(matrix, vector)
+    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrix), True), vector)
+
+
+@in_lanes
+def _eliminate(matrix: Array, vector: Array) -> Array:
+    """Gauss-Jordan elimination, which needs no pivoting on a positive definite matrix."""
+    rows = jnp.arange(len(vector))[:, None, None]
+    pick = functools.partial(jax.lax.dynamic_index_in_dim, allow_negative_indices=False)
+
+    def clear(at: Any, system: Array) -> Array:
+        row = pick(system, at, 0)
+        column = pick(system, at, 1)
+        row /= pick(row, at, 1)
+        return jnp.where(rows == at, row, system - column * row)
+
+    system = jnp.concatenate([matrix, vector[:, None]], axis=1)
+    return jax.lax.fori_loop(0, len(vector), clear, system)[:, -1]

@@ -1,0 +1,91 @@
+"""AESCB: ESCB-2's index to within a stated slack, with no list of arms (Cuvelier et al., 2021)."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcomb.arms.oracles.budgeted import best_candidate
+from jaxcomb.arms.oracles.routes import Network, heaviest_totals
+from jaxcomb.numerics.checks import check_choice, check_range
+from jaxcomb.numerics.random import uniform
+from jaxcomb.policies.escb import exploration_budget
+from jaxcomb.policies.index import IndexPolicy, ItemStats, Scaled
+from jaxcomb.problem import Problem
+from jaxcomb.pytrees import field, pytree
+
+MAX_CELLS = 20_000_000
+JITTER = 0.01  # the share of the slack that is spent on breaking ties at random
+
+
+@pytree
+class AESCB(Scaled, IndexPolicy):
+    """ESCB-2 by dynamic programming, on m-sets, partitions and paths of acyclic graphs.
+
+    The means are rounded to a grid. Each rounded total offers its arm with the largest bonus, and
+    the best index among those arms and the empirical leader is played.
+
+    Args:
+        slack: The arm's index is within ``slack * B`` of the best, where B is the largest bonus of
+            any arm in that round. Time and memory grow as ``m / slack``.
+        budget: f(n) is ``"log"`` or ``"theorem"``, as for ESCB2.
+        scale: The width of the rewards' range, if they do not lie in [0, 1].
+    """
+
+    slack: float = field(default=0.1, static=True)
+    budget: str = field(default="log", static=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("budget", self.budget, "log", "theorem")
+        check_range("slack", self.slack, 0, 1, strict=True)
+        if np.ndim(self.slack):
+            raise ValueError(f"slack sets a table's size, so it must be one number: {self.slack}")
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if (cells := self._network(problem).nodes * self._steps(problem)) > MAX_CELLS:
+            raise ValueError(
+                f"{self.label} would fill a table of {cells:,} cells in every round, and the limit "
+                f"is {MAX_CELLS:,}. Raise slack, or use KLCUCB or Thompson."
+            )
+
+    def _network(self, problem: Problem) -> Network:
+        if problem.arms.dag is None:
+            raise ValueError(
+                f"{self.label} needs m-sets, a partition or paths of an acyclic graph, got this "
+                f"{type(problem.arms).__name__}. ESCB2 lists the arms; KLCUCB and Thompson need "
+                "only the oracle."
+            )
+        return problem.arms.dag
+
+    def _steps(self, problem: Problem) -> int:
+        """How many steps of the grid make up B. Rounding moves a total by less than m of them."""
+        return math.ceil(problem.arms.m / (self.slack * (1 - JITTER)))
+
+    def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
+        arms, means = problem.arms, problem.sign * stats.means
+        budget = exploration_budget(self.budget, arms.m, stats.round)
+        jitter = 1 - JITTER * self.slack * uniform(key, arms.d)
+        spreads = jnp.maximum(budget, 1e-12) / 2 * self._width**2 / stats.pulls * jitter
+
+        def index(arm: Array) -> Array:
+            return jnp.where(arm, means, 0).sum() + jnp.sqrt(jnp.where(arm, spreads, 0).sum())
+
+        candidate, leader = self._search(problem, means, spreads), arms.oracle(means, key)
+        arm = jnp.where(index(leader) > index(candidate), leader, candidate)
+        return arm & jnp.isfinite(means + spreads).all()
+
+    def _search(self, problem: Problem, means: Array, spreads: Array) -> Array:
+        network, steps = self._network(problem), self._steps(problem)
+        means, spreads = (
+            jnp.where(network.items < 0, 0, x[network.items]) for x in (means, spreads)
+        )
+        largest_bonus = jnp.sqrt(heaviest_totals(spreads, network)[-1])
+        step = jnp.maximum(largest_bonus / steps, jnp.abs(means).max() * problem.arms.m * 2.0**-29)
+        rounded = jnp.ceil(means / step).astype(np.int32)
+        # An arm more than B behind the best rounded total cannot win, so only losses are counted.
+        best = heaviest_totals(rounded, network)
+        losses = best[network.heads] - best[network.tails] - rounded
+        return best_candidate(network, losses, spreads, means, steps + 1, problem.arms.d)

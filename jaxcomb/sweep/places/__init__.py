@@ -1,0 +1,1 @@
+"""Where shards run: on this machine, on Slurm or on Dask."""

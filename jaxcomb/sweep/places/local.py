@@ -1,0 +1,132 @@
+"""Executors on this machine.
+
+`ProcessPoolExecutor` does not serve here: its workers outlive a killed parent, one worker's death
+breaks them all, they cannot each be given a GPU, and they import the caller's script again.
+"""
+
+import contextlib
+import itertools
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from typing import Any
+
+from jaxcomb.backend.devices import cores, gpus
+from jaxcomb.sweep.driver import Place
+
+# One thread a worker: the cores are already shared out, and sums then keep one order.
+_ONE_THREAD = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+# A worker leaves signals to its parent, which saves the work, and ends when the pipe closes.
+_WORKER = """
+import os, pickle, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+replies = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+sys.stdout = sys.stderr
+try:
+    sys.path[:] = pickle.load(sys.stdin.buffer)
+    while True:
+        function, arguments = pickle.load(sys.stdin.buffer)
+        pickle.dump(function(*arguments), replies)
+        replies.flush()
+except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+    os._exit(0)
+"""
+
+
+@contextlib.contextmanager
+def on_this_machine(workers: int | None, shards: int) -> Iterator[Place]:
+    devices = gpus()
+    count = max(1, min(shards, workers or len(devices) or cores()))
+    with InProcess() if count == 1 else Workers(count, devices) as executor:
+        yield executor, lambda: count
+
+
+class InProcess(Executor):
+    """Does each call at once, in the caller's thread."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+class Workers(Executor):
+    """Worker processes, dealt out over `devices` if there are any. One that dies is replaced."""
+
+    def __init__(self, count: int, devices: list[str]) -> None:
+        # What one worker has compiled, the others load. The user's own settings come first.
+        self._compiled = tempfile.TemporaryDirectory(prefix="jaxcomb-", ignore_cleanup_errors=True)
+        shared = {**_ONE_THREAD, "JAX_COMPILATION_CACHE_DIR": self._compiled.name, **os.environ}
+        own = itertools.cycle([{"CUDA_VISIBLE_DEVICES": device} for device in devices] or [{}])
+        self._workers = [_Process(shared | next(own)) for _ in range(count)]
+        # Last in, first out: a shard goes on with the worker that has compiled it.
+        self._idle: queue.LifoQueue[_Process] = queue.LifoQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(count)
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        return self._threads.submit(self._call, function, arguments)
+
+    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        worker = self._idle.get()
+        try:
+            return worker.call(function, arguments)
+        finally:
+            self._idle.put(worker)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        for worker in self._workers:
+            worker.closed = True
+            worker.process.kill()
+        self._threads.shutdown(cancel_futures=True)
+        for worker in self._workers:
+            worker.stop()
+        self._compiled.cleanup()
+
+
+class _Process:
+    def __init__(self, environment: dict[str, str]) -> None:
+        self.closed, self._environment = False, environment
+        self._start()
+
+    def _start(self) -> None:
+        self.process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-c", _WORKER],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=self._environment,
+        )
+        self._send(sys.path)
+
+    def _send(self, message: Any) -> None:
+        pickle.dump(message, self.process.stdin)
+        self.process.stdin.flush()
+
+    def call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        if self.process.poll() is not None and not self.closed:
+            self.stop()
+            self._start()
+        try:
+            self._send((function, arguments))
+            return pickle.load(self.process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise BrokenExecutor(
+                f"The worker process ended with status {self.stop()}. If that is -9, it may have "
+                "run out of memory: lower runs_per_shard or --workers."
+            ) from None
+
+    def stop(self) -> int:
+        self.process.kill()
+        for pipe in (self.process.stdin, self.process.stdout):
+            with contextlib.suppress(OSError):
+                pipe.close()
+        return self.process.wait()
