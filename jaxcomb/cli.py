@@ -224,7 +224,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
-    # This process may share a GPU with a worker, and may be a worker itself: see sweep/places/local.py.
+    # This process may share a GPU with a worker, and may be a worker itself.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("PJRT_NPROC", "1")
     sys.exit(invoke(sys.argv[1:]))
