@@ -15,7 +15,7 @@ from jaxcomb.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxcomb.files import read_graph, read_table
     from jaxcomb.report.curves import plot
-    from jaxcomb.sweep.results import load
+    from jaxcomb.sweep.load import load
     from jaxcomb.sweep.run import run_sweep
 
 __all__ = [
@@ -40,7 +40,7 @@ __all__ = [
 
 # These need plotting or table libraries, which load on first use.
 _LAZY = {
-    "load": "jaxcomb.sweep.results",
+    "load": "jaxcomb.sweep.load",
     "plot": "jaxcomb.report.curves",
     "read_graph": "jaxcomb.files",
     "read_table": "jaxcomb.files",

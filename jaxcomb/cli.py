@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxcomb.backend.devices import FOR_THE_COMMAND
 from jaxcomb.version import __version__
 
 app = typer.Typer(
@@ -224,7 +225,5 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
-    # This process may share a GPU with a worker, and may be a worker itself.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    os.environ.setdefault("PJRT_NPROC", "1")
+    os.environ.update(FOR_THE_COMMAND | dict(os.environ))
     sys.exit(invoke(sys.argv[1:]))

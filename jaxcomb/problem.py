@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.arms import ArmSet
-from jaxcomb.families.base import BernoulliFamily, Family
-from jaxcomb.numerics.checks import check_choice, check_range
-from jaxcomb.pytrees import field, is_concrete, pytree
+from jaxcomb.arms.base import ArmSet, check_arms
+from jaxcomb.families.base import Family
+from jaxcomb.families.bernoulli import BernoulliFamily
+from jaxcomb.numerics.checks import check_range, one_of
+from jaxcomb.pytrees import field, pytree
 
 
 @pytree
@@ -20,18 +21,14 @@ class Problem:
     arms: ArmSet
     horizon: ArrayLike
     family: Family = field(default=BernoulliFamily())
-    costs: bool = field(default=False, static=True)
+    costs: bool = one_of(False, True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.arms, ArmSet):
-            raise ValueError(f"arms must be an arm set such as MSets(10, 3), got {self.arms!r}")
+        check_arms(self.arms)
         check_range("horizon", self.horizon, 1)
-        check_choice("costs", self.costs, False, True)
-        if self._needs_listing:
-            advice = "With costs=True, and costs that are never negative, nothing is listed."
-            self.arms.require_listing("Finding the best path on a graph with cycles", advice)
-        elif not self.arms.has_oracle:
-            self.arms.require_listing("Finding the best arm")
+        if self.arms.lists_to_search(self.may_gain):
+            advice = "On a graph with cycles, costs=True lists nothing if no cost is negative."
+            self.arms.require_listing("Finding the best arm", advice * self.arms.costs_only)
 
     @property
     def sign(self) -> int:
@@ -39,12 +36,9 @@ class Problem:
         return -1 if self.costs else 1
 
     @property
-    def _floors_costs(self) -> bool:
-        return self.arms.costs_only and self.costs and self.family.low >= 0
-
-    @property
-    def _needs_listing(self) -> bool:
-        return self.arms.costs_only and not self._floors_costs
+    def may_gain(self) -> bool:
+        """Whether an item's weight can be above 0. It cannot if costs are never negative."""
+        return not (self.costs and self.family.low >= 0)
 
     def weights(self, means: ArrayLike, bonus: ArrayLike = 0.0) -> Array:
         """Return each item's optimistic score: ``means + bonus``, or ``bonus - costs``.
@@ -53,13 +47,11 @@ class Problem:
         oracle is efficient.
         """
         weights = self.sign * jnp.asarray(means, float) + bonus
-        return jnp.minimum(weights, 0) if self._floors_costs else weights
+        return jnp.minimum(weights, 0) if self.arms.costs_only and not self.may_gain else weights
 
     def argmax(self, weights: Array, key: Array | None = None) -> Array:
         """Return the arm with the largest total of `weights`, which already carry the sign."""
-        if self._needs_listing and not is_concrete((weights, key)):
-            return self.arms._argmax(weights, key, True)
-        return self.arms.argmax(weights, key)
+        return (self.arms.argmax_any_sign if self.may_gain else self.arms.argmax)(weights, key)
 
     def best_arm(self, means: ArrayLike, bonus: ArrayLike = 0.0, key: Array | None = None) -> Array:
         """Return the best arm when each item's mean is improved by its bonus.

@@ -1,6 +1,7 @@
-"""Frozen dataclasses that are pytrees, with numbers as leaves and everything else static."""
+"""Frozen dataclasses that are pytrees, and the batch axes of their numbers."""
 
 import dataclasses
+import inspect
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -46,12 +47,16 @@ def pytree(cls: type[T]) -> type[T]:
                 object.__setattr__(self, name, _as_numbers(name, value))
         for name in reals:
             object.__setattr__(self, name, as_real(getattr(self, name)))
+        for name, check in checks.items():
+            check(name, getattr(self, name))
         check = own_check.__get__(self) if own_check else None
         if check := check or getattr(super(cls, self), "__post_init__", None):
             check()
 
     cls.__post_init__ = post_init  # type: ignore[attr-defined]
     fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
+    own = [f for f in fields if f.name in inspect.get_annotations(cls)]
+    checks = {f.name: f.metadata["check"] for f in own if "check" in f.metadata}
     statics = [f.name for f in fields if f.metadata.get("static")]
     leaves = [f.name for f in fields if f.name not in statics]
     reals = [
@@ -96,9 +101,55 @@ def is_concrete(tree: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def leaf_ranks(tree: Any, rank: int = 0) -> list[int]:
+def _leaf_ranks(tree: Any, rank: int = 0) -> list[int]:
     """Return the declared rank of each leaf, in the order of ``jax.tree.leaves``."""
     if not dataclasses.is_dataclass(tree):
         return [rank] * len(jax.tree.leaves(tree))
     fields = [f for f in dataclasses.fields(tree) if not f.metadata.get("static")]
-    return [r for f in fields for r in leaf_ranks(getattr(tree, f.name), f.metadata.get("rank", 0))]
+    return [
+        r for f in fields for r in _leaf_ranks(getattr(tree, f.name), f.metadata.get("rank", 0))
+    ]
+
+
+def batch_axes(*trees: Any) -> list[tuple[str, tuple[int, ...]]]:
+    """Return each leaf's name, and the shape of its axes in front of those of one instance."""
+    leaves = jax.tree_util.tree_leaves_with_path(trees)
+    ranks = [rank for tree in trees for rank in _leaf_ranks(tree)]
+    return [
+        (jax.tree_util.keystr(path[1:])[1:], np.shape(leaf)[: max(np.ndim(leaf) - rank, 0)])
+        for (path, leaf), rank in zip(leaves, ranks, strict=True)
+    ]
+
+
+def batch_shape(*trees: Any) -> tuple[int, ...]:
+    """Return the shape to which the leaves' batch axes broadcast."""
+    axes = batch_axes(*trees)
+    try:
+        return np.broadcast_shapes(*(shape for _, shape in axes))
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in axes if shape)
+        raise ValueError(
+            f"the batch axes do not broadcast: {listed}. For every combination, give each its own "
+            "axis, as in alpha[:, None]."
+        ) from None
+
+
+def batched_leaf(*trees: Any) -> str | None:
+    """Return the name of a leaf that has batch axes, if there is one."""
+    return next((name for name, shape in batch_axes(*trees) if shape), None)
+
+
+def _is_key(leaf: Any) -> bool:
+    return jax.dtypes.issubdtype(jax.numpy.result_type(leaf), jax.dtypes.prng_key)
+
+
+def to_words(leaf: Any) -> Any:
+    """Turn a random key into plain integers. Leave any other leaf."""
+    return jax.random.key_data(leaf) if _is_key(leaf) else leaf
+
+
+def from_words(words: Any, like: Any) -> Any:
+    """Undo `to_words`, given a leaf of the original kind."""
+    return (
+        jax.random.wrap_key_data(words, impl=jax.random.key_impl(like)) if _is_key(like) else words
+    )

@@ -126,6 +126,7 @@ def test_a_sequence_from_a_file(jaxcomb, tmp_path):
     ("name", "lower_bound"),
     [("matching", 22.9419116), ("matching_wide_gap", 4.3288997), ("spanning_trees", 3.7754931)],
 )
+@pytest.mark.slow
 def test_the_experiment_files_are_the_papers_instances(name, lower_bound):
     from jaxcomb.experiment.spec import read_experiment
     from jaxcomb.sweep.plan import instances

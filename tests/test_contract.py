@@ -59,3 +59,42 @@ def test_arm_set(cls):
 @every(jc.envs)
 def test_environment(cls, dtype):
     jc.testing.check_environment(build(cls), jc.arms.Partition([2, 2]))
+
+
+# Too many arms for a search of the list to pay, but few enough to check each play against it.
+LARGE = {
+    "m-sets": jc.arms.MSets(22, 4),
+    "partition": jc.arms.Partition([4, 5, 6, 7, 5]),
+    "matchings": jc.arms.Matchings(7),
+    "forbidden pairs": jc.arms.Matchings(6, 7, forbidden=[(0, 0), (1, 2)]),
+    "trees": jc.arms.SpanningTrees(7),
+    "grid": jc.arms.GridPaths(8),
+    "routes": jc.arms.Paths(nx.grid_2d_graph(5, 5), (0, 0), (4, 4)),
+    "colourings": jc.arms.Colorings(6, 7),
+}
+
+
+@pytest.mark.parametrize(
+    ("policy", "name"),
+    [
+        ("CUCB", "routes"),
+        ("CUCB", "colourings"),
+        ("LLR", "partition"),
+        ("KLCUCB", "forbidden pairs"),
+        ("Thompson", "trees"),
+        ("GaussianThompson", "matchings"),
+        ("CombLinUCB", "m-sets"),
+        ("CombLinTS", "routes"),
+        ("AESCB", "grid"),
+        ("OSSB", "partition"),
+        ("FPLTrIX", "grid"),
+    ],
+)
+@pytest.mark.slow
+def test_policy_through_a_structures_oracle(policy, name):
+    arms = LARGE[name]
+    assert not arms.lists_to_search(positive=False)
+    jc.testing.check_arm_set(arms)
+    best = arms.enumerate()[arms.size // 2]
+    env = jc.envs.Bernoulli(np.where(best, 0.1, 0.9), costs=True)
+    jc.testing.check_policy(getattr(jc.policies, policy)(), arms, env, horizon=600)

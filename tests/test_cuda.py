@@ -13,6 +13,7 @@ from jaxcomb.simulation.batch import Batch
 
 POLICIES = [getattr(jc.policies, name) for name in jc.policies.__all__]
 ARMS, THETA = jc.arms.MSets(4, 2), np.array([0.3, 0.8, 0.5, 0.6])
+pytestmark = pytest.mark.slow
 
 
 def check_lowering(function, *args):

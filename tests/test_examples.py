@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib
 import pandas as pd
 import pytest
 
@@ -24,15 +23,22 @@ def name(path):
     return path.name
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    matplotlib.use("agg")
-    monkeypatch.chdir(tmp_path)
+def released(text, pattern):
+    """Whether tests/release runs this very text already."""
+    return any(text == file.read_text() for file in ROOT.glob(f"tests/release/*/{pattern}"))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name)
+EXAMPLES = {page.name: "\n".join(blocks(page)) for page in PAGES if blocks(page)}
+NEW_EXAMPLES = [page for page, text in EXAMPLES.items() if not released(text, "pages/*")]
+FILES = sorted(ROOT.glob("experiments/*.toml"))
+NEW_FILES = [file for file in FILES if not released(file.read_text(), "experiments/*")]
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
+
+@pytest.mark.parametrize("page", NEW_EXAMPLES)
+@pytest.mark.slow
 def test_examples_run(page):
-    Path("example.py").write_text("\n".join(blocks(page)))
+    Path("example.py").write_text(EXAMPLES[page])
     assert "jc" in runpy.run_path("example.py", run_name="__main__")
 
 
@@ -51,10 +57,10 @@ def test_scripts_run(script, monkeypatch):
     assert any(file.stat().st_size for file in Path("out").iterdir())
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("experiments/*.toml")), ids=name)
+@pytest.mark.parametrize("file", NEW_FILES, ids=name)
 @pytest.mark.slow
 def test_experiment_files_run(file):
-    options = ["--horizon", "30", "--seeds", "2", "--workers", "1", "--out", "out"]
+    options = ["--horizon", "200", "--seeds", "8", "--workers", "1", "--out", "out"]
     assert cli.invoke(["run", str(file), *options]) == 0
     assert pd.read_csv("out/summary.csv").regret_mean.notna().all()
 

@@ -3,11 +3,14 @@
 import re
 from pathlib import Path
 
+import pytest
+
 import jaxcomb as jc
 
 PAGE = Path(__file__).parents[1] / "docs" / "own-policy.md"
 
 
+@pytest.mark.slow
 def test_the_sweep_runs(tmp_path):
     for language, name in (("python", "greedy.py"), ("toml", "greedy.toml")):
         block = re.search(f"```{language}\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)

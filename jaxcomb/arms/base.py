@@ -19,6 +19,7 @@ from jaxcomb.arms.hulls.span import Span
 from jaxcomb.arms.hulls.walks import Walks
 from jaxcomb.arms.listing import Listing, most_arms
 from jaxcomb.arms.oracles.routes import Network
+from jaxcomb.arms.quotas import Quotas
 from jaxcomb.numerics.checks import check_range, entry
 from jaxcomb.numerics.matrices import MAX_ORDER
 from jaxcomb.numerics.random import bits
@@ -50,6 +51,7 @@ class ArmSet(abc.ABC):
     d: int
     m: int
     is_matroid: ClassVar[bool] = False
+    is_antichain: ClassVar[bool] = False  # no arm holds another
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)
@@ -118,7 +120,7 @@ class ArmSet(abc.ABC):
 
     def oracle(self, weights: Array, key: Array | None) -> Array:
         """Return the best arm's mask for finite weights. Users call `argmax`."""
-        return self._best_listed(weights, key)
+        return self.listing.heaviest(weights, key)
 
     @property
     def has_oracle(self) -> bool:
@@ -134,6 +136,13 @@ class ArmSet(abc.ABC):
     def is_small(self) -> bool:
         return self.has_at_most(SMALL_CELLS // self.d)
 
+    def lists_to_search(self, positive: bool) -> bool:
+        """Whether the best arm is found from the list, and not by the oracle.
+
+        `positive` says whether some weight may be above 0.
+        """
+        return not self.has_oracle or (self.costs_only and positive) or self.is_small
+
     def argmax(self, weights: ArrayLike, key: Array | None = None) -> Array:
         """Return the mask of the arm with the largest total weight.
 
@@ -148,18 +157,32 @@ class ArmSet(abc.ABC):
         values = np.asarray(weights)
         if np.isnan(values).any():
             raise ValueError(f"{entry('weights', values, np.isnan(values))}, but must be a number")
-        listed = self.costs_only and bool((values > 0).any())
-        if listed:
+        if positive := self.costs_only and bool((values > 0).any()):
             self.require_listing("A positive weight on a graph with cycles", "Pass -costs.")
-        arm = _compiled_argmax(self, weights, key, listed)
+        arm = _compiled_argmax(self, weights, key, positive)
         if is_concrete(arm) and not (self.has_empty_arm or arm.any()):
             raise ValueError(f"every arm of this {type(self).__name__} has a weight of -inf")
         return arm
 
-    def _argmax(self, weights: Array, key: Array | None, listed: bool) -> Array:
-        weights = jax.lax.stop_gradient(weights)
-        listed = listed or self.is_small or not self.has_oracle
-        solve = self._best_listed if listed else self.oracle
+    def argmax_any_sign(self, weights: Array, key: Array | None = None) -> Array:
+        """As `argmax`, but traced weights may be positive even if the oracle takes only costs."""
+        if self.costs_only and not is_concrete((weights, key)):
+            return self._argmax(weights, key, True)
+        return self.argmax(weights, key)
+
+    def best_cover(self, wanted: Array, key: Array, positive: bool) -> Array:
+        """Return the arm with the most `wanted` items, which are given as 1 among 0.
+
+        With cycles, that is a longest path. Unless `positive` weights are allowed, a large graph
+        gives the path with the fewest other items instead.
+        """
+        if self.lists_to_search(positive):
+            return self.listing.heaviest(wanted, key)
+        return self.argmax(wanted - 1 if self.costs_only else wanted, key)
+
+    def _argmax(self, weights: Array, key: Array | None, positive: bool) -> Array:
+        weights, listed = jax.lax.stop_gradient(weights), self.lists_to_search(positive)
+        solve = self.listing.heaviest if listed else self.oracle
 
         def guarded(weights: Array, key: Array | None) -> Array:
             finite = jnp.isfinite(weights)
@@ -174,9 +197,6 @@ class ArmSet(abc.ABC):
         if self.costs_only:
             return guarded(jnp.minimum(weights, 0), key) & (weights <= 0).all()
         return guarded(weights, key)
-
-    def _best_listed(self, weights: Array, key: Array | None) -> Array:
-        return self.listing.mask(self.listing.best(lambda total: total, (weights,), key))
 
     # Structure
 
@@ -197,6 +217,11 @@ class ArmSet(abc.ABC):
     @cached_property
     def dag(self) -> Network | None:
         """An acyclic network whose paths are the arms, where the structure has a small one."""
+        return None
+
+    @property
+    def item_quotas(self) -> Quotas | None:
+        """How many items an arm takes from each group, if that is the structure's only rule."""
         return None
 
     # The uniform law over arms
@@ -299,6 +324,11 @@ class ArmSet(abc.ABC):
     def _hull(self) -> Hull | None:
         """A hull that lists no arms, if the structure has one."""
         return None
+
+
+def check_arms(arms: ArmSet) -> None:
+    if not isinstance(arms, ArmSet):
+        raise ValueError(f"arms must be an arm set such as MSets(10, 3), got {arms!r:.80}")
 
 
 _compiled_argmax = jax.jit(ArmSet._argmax, static_argnums=3)

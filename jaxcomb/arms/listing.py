@@ -9,6 +9,8 @@ from jax import Array
 
 from jaxcomb.arms import unrolled
 from jaxcomb.backend.batching import computed_once, where_needed
+from jaxcomb.backend.switch import UNROLLED
+from jaxcomb.numerics.matrices import matmul
 from jaxcomb.numerics.ties import best_position
 
 MAX_ARMS = 1_000_000
@@ -55,8 +57,8 @@ class Listing:
         return np.packbits(padded, axis=1, bitorder="little").view("<u4")
 
     def totals(self, weights: Array) -> Array:
-        """Sum finite ``[item, ...]`` weights over each arm."""
-        return jnp.tensordot(self.matrix.astype(weights.dtype), weights, 1, precision="highest")
+        """Sum a vector or the columns of a matrix of finite weights over each arm."""
+        return matmul(self.matrix.astype(weights.dtype), weights)
 
     def mask(self, position: Array) -> Array:
         """Return the arm at `position`, or no items for -1."""
@@ -72,9 +74,21 @@ class Listing:
         """Return the position of the arm with this mask."""
         return best_position(self.totals(jnp.where(arm, 1, -1).astype(np.float32)), None)
 
-    def best(self, score: Score, vectors: tuple[Array, ...], key: Array | None) -> Array:
-        """Return the position of the arm with the best ``score(*its totals of the vectors)``."""
-        return best_position(score(*map(self.totals, vectors)), key)
+    def best(self, scores: Array, key: Array | None) -> Array:
+        """Return the mask of the arm with the best score, or no items if a score is NaN."""
+        return self.mask(best_position(scores, key))
+
+    def heaviest(self, weights: Array, key: Array | None) -> Array:
+        """Return the mask of the arm with the largest total of finite weights."""
+        return self.best(self.totals(weights), key)
+
+    def best_by(self, score: Score, vectors: tuple[Array, ...], key: Array | None) -> Array:
+        """Return the mask of the arm with the best ``score(*its totals of the vectors)``."""
+
+        def plain(*given: Array) -> Array:
+            return self.best(score(*map(self.totals, given[:-1])), given[-1])
+
+        return self.search(score, vectors, key, plain)
 
     def search(
         self, score: Score | None, vectors: tuple[Array, ...], key: Array | None, plain: Score
@@ -86,16 +100,10 @@ class Listing:
         if key is None or not self._unrolls(score, vectors):
             return plain(*vectors, key)
         arms, order = self._in_order
-        find = (
-            partial(unrolled.best_score, arms, score)
-            if score
-            else partial(unrolled.best_total, arms)
-        )
-        position = computed_once(find, *vectors)
-        arm = self._unpack(
-            computed_once(lambda at: jnp.asarray(self._words[[*order, -1]])[at], position)
-        )
-        return where_needed(position < 0, plain, arm, *vectors, key)
+        find = partial(unrolled.best_score, score=score) if score else unrolled.best_total
+        position = computed_once(lambda *vectors: find(arms, *vectors), *vectors)
+        words = computed_once(lambda at: jnp.asarray(self._words[[*order, -1]])[at], position)
+        return where_needed(position < 0, plain, self._unpack(words), *vectors, key)
 
     def count_below(self, score: Score, vectors: tuple[Array, ...], level: Array) -> Array:
         """Count the arms whose ``score(*its totals of the vectors)`` is less than `level`."""
@@ -105,7 +113,8 @@ class Listing:
         return computed_once(count, level, *vectors)
 
     def _unrolls(self, score: Score | None, vectors: tuple[Array, ...]) -> bool:
-        if self.size > UNROLLED_ARMS or len(vectors) * self.d > unrolled.MAX_ENTRIES:
+        too_large = self.size > UNROLLED_ARMS or len(vectors) * self.d > unrolled.MAX_ENTRIES
+        if too_large or not UNROLLED.on:
             return False
         steps = unrolled.score_steps if score else unrolled.linear_steps
         return steps(self._in_order[0]) <= unrolled.MAX_STEPS

@@ -34,7 +34,7 @@ class Matchings(SearchedArmSet):
     n: int
     k: int
     forbidden: tuple[tuple[int, int], ...]
-    equal_sizes = True
+    equal_sizes = is_antichain = True
 
     def __init__(self, n: int, k: int | None = None, forbidden: Any = None) -> None:
         n = whole_number("n", n)

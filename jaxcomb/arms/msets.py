@@ -16,6 +16,7 @@ from jaxcomb.arms.hulls.msets import MSetHull, draw_subset
 from jaxcomb.arms.listing import matrix_of
 from jaxcomb.arms.oracles.ranking import top_m
 from jaxcomb.arms.oracles.routes import Network
+from jaxcomb.arms.quotas import Quotas
 from jaxcomb.numerics.checks import whole_number
 
 
@@ -53,6 +54,10 @@ class MSets(ArmSet):
         items = np.r_[item[:, :-1].ravel(), np.full(node[1:].size, -1)]
         order = np.argsort(tails, kind="stable")
         return Network(tails[order], heads[order], items[order], node.size)
+
+    @property
+    def item_quotas(self) -> Quotas:
+        return Quotas(np.zeros(self.d, np.int32), np.array([self.m], np.int32))
 
     @cached_property
     def _uniform(self) -> Callable[[Array], Array]:

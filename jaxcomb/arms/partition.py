@@ -16,6 +16,7 @@ from jaxcomb.arms.hulls.walks import Walks
 from jaxcomb.arms.listing import matrix_of
 from jaxcomb.arms.oracles.ranking import best_in_groups
 from jaxcomb.arms.oracles.routes import Network
+from jaxcomb.arms.quotas import Quotas
 from jaxcomb.numerics.checks import whole_number
 
 
@@ -60,6 +61,10 @@ class Partition(ArmSet):
     @cached_property
     def dag(self) -> Network:
         return Network(self.groups, self.groups + 1, np.arange(self.d), self.m + 1)
+
+    @property
+    def item_quotas(self) -> Quotas:
+        return Quotas(self.groups.astype(np.int32), np.ones(self.m, np.int32))
 
     @cached_property
     def _hull(self) -> PartitionHull:

@@ -35,6 +35,7 @@ class Paths(EdgeArmSet, SearchedArmSet):
     source: Hashable
     target: Hashable
     _network: Network = field(repr=False)
+    is_antichain = True
 
     def __init__(self, graph: Any, source: Hashable, target: Hashable) -> None:
         self._set(graph=Graph(graph), source=source, target=target)

@@ -3,16 +3,13 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcomb.arms.base import ArmSet
-from jaxcomb.arms.msets import MSets
-from jaxcomb.arms.partition import Partition
-
 
 class Quotas(NamedTuple):
-    """An arm takes ``counts[g]`` items of group g."""
+    """An arm takes ``counts[g]`` items of group g. Where there are several groups, it takes one."""
 
     groups: np.ndarray  # [item]
     counts: np.ndarray  # [group]
@@ -28,11 +25,8 @@ class Quotas(NamedTuple):
             return values.sum(keepdims=True)
         return jax.ops.segment_sum(values, self.groups, len(self.counts), indices_are_sorted=True)
 
-
-def quotas_of(arms: ArmSet) -> Quotas | None:
-    """Return the quotas that describe the arms, if some do."""
-    if isinstance(arms, MSets):
-        return Quotas(np.zeros(arms.d, np.int32), np.array([arms.m], np.int32))
-    if isinstance(arms, Partition):
-        return Quotas(arms.groups.astype(np.int32), np.ones(arms.m, np.int32))
-    return None
+    def weakest(self, ranks: Array, arm: Array) -> Array:
+        """Return, for each item, the item of `arm` in its group that has the lowest rank."""
+        if len(self.counts) == 1:
+            return jnp.full(len(arm), jnp.where(arm, ranks, jnp.inf).argmin())
+        return jnp.flatnonzero(arm, size=len(self.counts))[self.groups]

@@ -116,7 +116,7 @@ def _scores(
     return (score(*totals(arm)) for arm in arms)
 
 
-def best_score(arms: Arms, score: Callable[..., Array], *vectors: Array) -> Array:
+def best_score(arms: Arms, *vectors: Array, score: Callable[..., Array]) -> Array:
     """Return the position of the arm with clearly the best ``score(*its totals)``, or -1.
 
     The winner is the last arm that came near the best score before it, if it clearly beat that

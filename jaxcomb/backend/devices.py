@@ -1,4 +1,4 @@
-"""Where tiles run, and how they are compiled for it."""
+"""Where tiles of runs go, how large they are, and how they are compiled."""
 
 import contextlib
 import functools
@@ -9,13 +9,18 @@ from typing import Any
 
 import jax
 
-from jaxcomb.numerics.checks import whole_number
+CPU_TILE, CPU_BYTES = 128, 256 << 20  # larger tiles leave the cache, and are no faster
+ACCELERATOR_TILE = 1 << 16
 
 # Each core has a tile of its own. Spreading a tile's small operations over them only adds waiting.
 IN_ORDER = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# One thread a worker process: the cores are already shared out, and sums then keep one order.
+ONE_THREAD = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# The command's own process may share a GPU with a worker, and may be a worker itself.
+FOR_THE_COMMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "PJRT_NPROC": "1"}
 
 
 def cores(quota_file: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
@@ -28,31 +33,36 @@ def cores(quota_file: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
     return count
 
 
-def worker_devices(threads: int | None) -> list[Any]:
-    """Return the device of each worker thread."""
-    devices = jax.local_devices()
-    if threads is None:
-        threads = max(len(devices), cores() if devices[0].platform == "cpu" else 1)
-    return [devices[i % len(devices)] for i in range(whole_number("threads", threads))]
-
-
-@functools.cache
-def _options() -> dict[str, Any] | None:
-    try:
-        jax.jit(lambda: 0, compiler_options=IN_ORDER).lower().compile()
-    except jax.errors.JaxRuntimeError:  # XLA's options come and go, and these only add speed.
-        return None
-    return IN_ORDER
-
-
-@functools.cache
-def compiled(advance: Callable[..., Any]) -> Callable[..., Any]:
-    """Return an engine's `advance` under `jit`."""
-    return jax.jit(advance, static_argnums=1, compiler_options=_options())
-
-
 def gpus() -> list[str]:
     """The GPUs that JAX would use, named as CUDA_VISIBLE_DEVICES names them."""
     count = sum(device.platform == "gpu" for device in jax.local_devices())
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return (visible.split(",") if visible else [str(i) for i in range(count)])[:count]
+
+
+def device_kind() -> str:
+    return jax.local_devices()[0].device_kind
+
+
+def worker_devices(threads: int | None) -> list[Any]:
+    """Return the device of each worker thread."""
+    devices = jax.local_devices()
+    default = max(len(devices), cores() if devices[0].platform == "cpu" else 1)
+    return [devices[i % len(devices)] for i in range(threads or default)]
+
+
+def most_runs(bytes_per_run: int) -> int:
+    """How many runs a tile may hold."""
+    device, limit, room = jax.local_devices()[0], CPU_TILE, CPU_BYTES
+    if device.platform != "cpu":
+        limit, room = ACCELERATOR_TILE, (device.memory_stats() or {}).get("bytes_limit", 0) // 4
+    return max(min(limit, (room or CPU_BYTES) // bytes_per_run), 1)
+
+
+@functools.cache
+def compiled(advance: Callable[..., Any]) -> Callable[..., Any]:
+    """Return an engine's `advance` under `jit`."""
+    with contextlib.suppress(jax.errors.JaxRuntimeError):  # XLA's options come and go
+        jax.jit(lambda: 0, compiler_options=IN_ORDER).lower().compile()
+        return jax.jit(advance, static_argnums=1, compiler_options=IN_ORDER)
+    return jax.jit(advance, static_argnums=1)

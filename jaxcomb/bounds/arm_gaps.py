@@ -1,13 +1,12 @@
 """Δ_min, Δ_max and β: from the list of arms if it is short, and else from the oracle."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcomb.arms import ArmSet, Matchings, Paths
+from jaxcomb.arms import ArmSet
 from jaxcomb.arms.listing import most_arms
 from jaxcomb.bounds.instance import (
     Contest,
@@ -20,7 +19,6 @@ from jaxcomb.bounds.instance import (
 )
 from jaxcomb.bounds.matroid import best_swaps
 from jaxcomb.envs import Environment
-from jaxcomb.envs.base import Stochastic
 
 MOST_PATHS = 20_000  # on a graph with cycles, list up to so many for Δ_max and β
 
@@ -48,36 +46,25 @@ def gaps(arms: ArmSet, env: Environment) -> Gaps:
     Two best arms raise a ValueError that names them; in a batch or under `jit`, they give NaN.
     """
     env = check_instance(arms, env)
-    if _must_list(arms, env):
+    if _lists(arms, env.costs and env.family.low >= 0):
         arms.require_listing("gaps", "On a graph with cycles, use costs that are never negative.")
-    found, contest = _batched(arms, env)
-    contest.refuse_tie(arms)
-    return found
+    return over_batch(_gaps, arms, env)
 
 
-def _must_list(arms: ArmSet, env: Stochastic) -> bool:
-    return not arms.has_oracle or (arms.costs_only and not (env.costs and env.family.low >= 0))
-
-
-@jax.jit
-def _batched(arms: ArmSet, env: Stochastic) -> tuple[Gaps, Contest]:
-    return over_batch(partial(_gaps, arms, _must_list(arms, env)), env)
-
-
-def _gaps(arms: ArmSet, must_list: bool, instance: Instance) -> tuple[Gaps, Contest]:
+def _lists(arms: ArmSet, only_costs: bool) -> bool:
     few_paths = arms.costs_only and arms.has_at_most(min(MOST_PATHS, most_arms(arms.d)))
-    if must_list or arms.is_small or few_paths:
+    return few_paths or arms.lists_to_search(positive=not only_costs)
+
+
+def _gaps(arms: ArmSet, instance: Instance) -> tuple[Gaps, Contest]:
+    if _lists(arms, instance.sign < 0 and instance.family.low >= 0):
         rivals, contest = compare_listed(jnp.asarray(arms.listing.matrix), instance.weights)
-        found = listed_gaps(rivals)
+        least = jnp.where(rivals.differs, rivals.gaps, jnp.inf).min()
+        found = Gaps(least, rivals.gaps.max(), ratios(rivals).min())
     else:
         found, contest = oracle_gaps(arms, instance.weights)
     mark = or_nan(instance.in_range & ~contest.tied)
     return jax.tree.map(lambda value: value * mark, found), contest
-
-
-def listed_gaps(rivals: Rivals) -> Gaps:
-    least = jnp.where(rivals.differs, rivals.gaps, jnp.inf).min()
-    return Gaps(least, rivals.gaps.max(), ratios(rivals).min())
 
 
 def ratios(rivals: Rivals) -> Array:
@@ -110,7 +97,7 @@ def _runner_up(arms: ArmSet, weights: Array) -> Contest:
         return jnp.where(arm.any() | arms.has_empty_arm, arm, best)
 
     items = jnp.arange(arms.d)
-    if isinstance(arms, Matchings | Paths):  # no arm holds another, so each rival lacks an item
+    if arms.is_antichain:  # each rival then lacks an item of the best arm
         items = jnp.flatnonzero(best, size=arms.m, fill_value=best.argmax())
     masks = lax.map(differing, items)
     rivals = Rivals.of(masks, best, weights)

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.arms import ArmSet
-from jaxcomb.bounds.instance import check_arms
+from jaxcomb.arms.base import ArmSet, check_arms
 from jaxcomb.numerics.checks import check_range
 
 

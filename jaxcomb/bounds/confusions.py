@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcomb.bounds.instance import dot
 from jaxcomb.families.base import Family
 from jaxcomb.families.exponential import cheapest_rises
+from jaxcomb.numerics.matrices import matmul
 
 BARRIER = 0.1  # the share of a constraint's slack that keeps its shifts off 0
 REACH = 0.9  # how far towards its bound a shift goes in one step
@@ -56,8 +56,8 @@ class Model(NamedTuple):
         apart = 1 - jnp.eye(self.give.shape[1])
         lean, weights = self.give * self.slopes, weights / self.total_give
         # Summing the other items' give avoids a subtraction that would cancel.
-        diagonal = dot(weights, lean * self.slopes * dot(self.give, apart))
-        return jnp.diag(diagonal) - apart * dot(lean.T * weights, lean)
+        diagonal = matmul(weights, lean * self.slopes * matmul(self.give, apart))
+        return jnp.diag(diagonal) - apart * matmul(lean.T * weights, lean)
 
 
 class Confusions(NamedTuple):
@@ -153,7 +153,7 @@ class Confusions(NamedTuple):
         marginal = rates * model.slopes
         least = jnp.where(self.free, marginal, jnp.inf).min(1)
         gain = (marginal * model.shifts).sum(1) - least * self.totals
-        return dot(model.divergences, rates) - gain
+        return matmul(model.divergences, rates) - gain
 
 
 class SearchedConfusions(NamedTuple):
@@ -175,19 +175,6 @@ class SearchedConfusions(NamedTuple):
         repeated = plain._replace(free=rows, totals=plain.totals.repeat(repeats))
         return cls(repeated, slots, free, plain.totals)
 
-    @property
-    def active(self) -> Array:
-        return self.plain.active
-
-    def divergences(self, shifts: Array) -> Array:
-        return self.plain.divergences(shifts)
-
-    def suffice(self, shifts: Array) -> Array:
-        return self.plain.suffice(shifts)
-
-    def first_shifts(self) -> Array:
-        return self.plain.first_shifts()
-
     def start(self, shifts: Array, slacks: Array) -> Shifts:
         return Shifts(shifts, jnp.zeros(()))
 
@@ -201,8 +188,8 @@ class SearchedConfusions(NamedTuple):
         give = jnp.where(moves, theta**2 * (1 + excess) ** 3 / (rates * (1 - excess)), 0)
         # At a strict local optimum, a leader on the concave side gives more than all the others.
         strict = (give.min(1) >= 0) | (give.sum(1) < HELD * give.min(1))
-        divergences = self.divergences(shifts)
-        prices, information = (rates * slopes).max(1), dot(divergences, rates)
+        divergences = self.plain.divergences(shifts)
+        prices, information = (rates * slopes).max(1), matmul(divergences, rates)
         drift = jnp.zeros_like(shifts)
         return Model(
             shifts, divergences, slopes, give * strict[:, None], drift, prices, information
@@ -216,5 +203,5 @@ class SearchedConfusions(NamedTuple):
         weights = jnp.where(self.free, rates[self.slots], 1)
         rises = jax.vmap(cheapest_rises)(theta[self.slots], weights, self.free, self.totals)
         places = jax.nn.one_hot(self.slots, len(theta), dtype=theta.dtype)
-        shifts = dot(rises.reshape(len(places), -1, places.shape[1]), places)
+        shifts = matmul(rises.reshape(len(places), -1, places.shape[1]), places)
         return jnp.where(self.plain.free, shifts.reshape(self.plain.free.shape), 0)

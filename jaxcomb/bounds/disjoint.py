@@ -1,9 +1,7 @@
 """Theorem 2: an explicit lower bound, from arms that share no item outside the best arm."""
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,16 +10,14 @@ from jaxcomb.bounds.arm_gaps import ratios
 from jaxcomb.bounds.instance import (
     Contest,
     Instance,
-    check_independent,
     check_instance,
     compare_listed,
-    dot,
     or_nan,
     over_batch,
 )
 from jaxcomb.bounds.listed import find_threats
 from jaxcomb.envs import Environment
-from jaxcomb.envs.base import Stochastic
+from jaxcomb.numerics.matrices import matmul
 
 
 class Simplified(NamedTuple):
@@ -43,17 +39,13 @@ def simplified(arms: ArmSet, env: Environment) -> Simplified:
     M* \\ M. An arm that cannot overtake M* adds nothing. The theorem allows any maximal H: this one
     is greedy, by what an arm adds for each item that it takes up. The arms are listed.
     """
-    env = check_instance(arms, env)
-    check_independent(env)
+    env = check_instance(arms, env, independent=True)
     arms.require_listing("simplified", "On a matroid, graves_lai works at any size.")
-    bound, contest = _batched(arms, env)
-    contest.refuse_tie(arms)
-    return bound
+    return over_batch(_listed, arms, env)
 
 
-@jax.jit
-def _batched(arms: ArmSet, env: Stochastic) -> tuple[Simplified, Contest]:
-    return over_batch(partial(solve_simplified, jnp.asarray(arms.listing.matrix)), env)
+def _listed(arms: ArmSet, instance: Instance) -> tuple[Simplified, Contest]:
+    return solve_simplified(jnp.asarray(arms.listing.matrix), instance)
 
 
 def solve_simplified(masks: Array, instance: Instance) -> tuple[Simplified, Contest]:
@@ -65,7 +57,7 @@ def solve_simplified(masks: Array, instance: Instance) -> tuple[Simplified, Cont
     threats = find_threats(rivals, instance)[0] & defined
     counts = jnp.maximum(rivals.own.sum(1), 1)
     # Other arms get a mean that is in every family's range, so that gradients stay finite.
-    level = jnp.where(threats, dot(rivals.lacks.astype(theta.dtype), theta) / counts, 0.5)
+    level = jnp.where(threats, matmul(rivals.lacks.astype(theta.dtype), theta) / counts, 0.5)
     most = jnp.where(rivals.own, family.kl(theta, level[:, None]), 0).max(1)
     terms = threats / jnp.where(threats, most, 1)
     chosen = _pack(rivals.own, rivals.differs, lax.stop_gradient(terms) / counts) & defined

@@ -1,6 +1,7 @@
 """What the bounds on stochastic instances share: checks, batching, and arms against the best."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -8,28 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.arms import ArmSet
+from jaxcomb.arms.base import ArmSet, check_arms
 from jaxcomb.envs import Environment
 from jaxcomb.envs.base import Stochastic
 from jaxcomb.families.base import Family
-from jaxcomb.families.gaussian import GaussianFamily
-from jaxcomb.pytrees import is_concrete, leaf_ranks
+from jaxcomb.numerics.matrices import matmul
+from jaxcomb.pytrees import batch_axes, batch_shape, is_concrete
 
 T = TypeVar("T")
 MOST_NAMED = 10  # shared items, in a message
 
 
-def dot(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision="highest")
+def check_instance(arms: ArmSet, env: Environment, independent: bool = False) -> Stochastic:
+    """Refuse all but an arm set and a stochastic environment with as many items.
 
-
-def check_arms(arms: ArmSet) -> None:
-    if not isinstance(arms, ArmSet):
-        raise ValueError(f"arms must be an arm set such as MSets(10, 3), got {arms!r:.80}")
-
-
-def check_instance(arms: ArmSet, env: Environment) -> Stochastic:
-    """Refuse all but an arm set and a stochastic environment with as many items."""
+    The lower bounds need `independent` items, so that an arm's divergence is a sum over them.
+    """
     check_arms(arms)
     if not isinstance(env, Stochastic):
         raise ValueError(
@@ -37,21 +32,9 @@ def check_instance(arms: ArmSet, env: Environment) -> Stochastic:
             f"{type(env).__name__}. combexp_upper holds for any sequence of rewards."
         )
     Stochastic.check(env, arms, 1)  # a subclass's further checks are about drawing rewards
+    if independent and env.family.is_correlated:
+        raise ValueError("the lower bounds need independent items: give a diagonal covariance")
     return env
-
-
-def check_independent(env: Stochastic) -> None:
-    """Refuse correlated items, for which an arm's divergence is not a sum over its items."""
-    covariance = getattr(env, "covariance", None)
-    off_diagonal = ~np.eye(env.d, dtype=bool)
-    if (
-        covariance is not None
-        and is_concrete(covariance)
-        and np.any(off_diagonal & (np.asarray(covariance) != 0))
-    ):
-        raise ValueError(
-            "the lower bounds need independent items: give sigma or a diagonal covariance"
-        )
 
 
 class Instance(NamedTuple):
@@ -60,10 +43,6 @@ class Instance(NamedTuple):
     theta: Array
     family: Family  # its numbers may differ from item to item
     sign: int  # 1 for rewards, -1 for costs
-
-    @classmethod
-    def of(cls, env: Stochastic) -> "Instance":
-        return cls(env.means(1), env.family, -1 if env.costs else 1)
 
     @property
     def weights(self) -> Array:
@@ -82,39 +61,34 @@ class Instance(NamedTuple):
 
     def by_item(self) -> tuple["Instance", Array]:
         """Give each item its own variance. Also return whether the lower bounds apply."""
-        family = self.family
-        if not isinstance(family, GaussianFamily):
-            return self, self.in_range
-        valid = self.in_range & (jnp.asarray(family.sigma) > 0)
-        if family.covariance is None:
-            return self, valid
-        variances = jnp.diag(family.covariance)
-        valid &= jnp.array_equal(family.covariance, jnp.diag(variances)) & (variances > 0).all()
-        return self._replace(family=GaussianFamily(jnp.sqrt(variances))), valid
+        family, independent = self.family.by_item()
+        return self._replace(family=family), self.in_range & independent
 
     def frozen(self) -> "Instance":
         """Return a copy that passes no gradient."""
         return Instance(*lax.stop_gradient((self.theta, self.family)), self.sign)
 
 
-def over_batch(bound: Callable[[Instance], T], env: Stochastic) -> T:
-    """Apply a function of one instance over the leading axes of the environment's numbers."""
+def over_batch(
+    bound: Callable[..., tuple[T, "Contest"]], arms: ArmSet, env: Stochastic, *args: Any
+) -> T:
+    """Apply ``bound(arms, instance, *args)`` over the environment's batch axes. Refuse a tie."""
+    found, contest = _over_batch(bound, arms, env, *args)
+    contest.refuse_tie(arms)
+    return found
 
+
+@partial(jax.jit, static_argnums=0)
+def _over_batch(bound: Callable[..., T], arms: ArmSet, env: Stochastic, *args: Any) -> T:
     def mapped(env: Stochastic) -> T:
-        return bound(Instance.of(env))
+        return bound(arms, Instance(env.means(1), env.family, -1 if env.costs else 1), *args)
 
-    leaves, structure = jax.tree.flatten(env)
-    leaves, ranks = [jnp.asarray(leaf, float) for leaf in leaves], leaf_ranks(env)
-    pairs = list(zip(leaves, ranks, strict=True))
-    leading = [leaf.shape[: leaf.ndim - rank] for leaf, rank in pairs]
-    try:
-        shape = np.broadcast_shapes(*leading)
-    except ValueError:
-        raise ValueError(f"the environment's batch axes do not broadcast: {leading}") from None
+    shape, (leaves, structure) = batch_shape(env), jax.tree.flatten(env)
     for _ in shape:
         mapped = jax.vmap(mapped)
     spread = [
-        jnp.broadcast_to(leaf, shape + leaf.shape[leaf.ndim - rank :]) for leaf, rank in pairs
+        jnp.broadcast_to(jnp.asarray(leaf, float), shape + jnp.shape(leaf)[len(own) :])
+        for leaf, (_, own) in zip(leaves, batch_axes(env), strict=True)
     ]
     return mapped(jax.tree.unflatten(structure, spread))
 
@@ -142,8 +116,8 @@ class Rivals(NamedTuple):
     def of(cls, masks: Array, best: Array, weights: Array) -> "Rivals":
         """Shared items are left out of the sums, so that they add no rounding."""
         own, lacks = masks & ~best, best & ~masks
-        gaps = dot(lacks.astype(weights.dtype) - own, weights)
-        size = dot((own | lacks).astype(weights.dtype), lax.stop_gradient(jnp.abs(weights)))
+        gaps = matmul(lacks.astype(weights.dtype) - own, weights)
+        size = matmul((own | lacks).astype(weights.dtype), lax.stop_gradient(jnp.abs(weights)))
         return cls(own, lacks, gaps, (own | lacks).sum(-1) * size * jnp.finfo(size.dtype).eps / 2)
 
     @property
@@ -186,7 +160,7 @@ def _name(arms: ArmSet, mask: np.ndarray) -> str:
 def compare_listed(masks: Array, weights: Array) -> tuple[Rivals, Contest]:
     """Set every listed arm against the best."""
     # A second pass, on differences, is as accurate as the test for ties.
-    best = masks[dot(masks.astype(weights.dtype), weights).argmax()]
+    best = masks[matmul(masks.astype(weights.dtype), weights).argmax()]
     best = masks[Rivals.of(masks, best, weights).gaps.argmin()]
     rivals = Rivals.of(masks, best, weights)
     second = jnp.where(rivals.differs, rivals.gaps - rivals.rounding, jnp.inf).argmin()

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.bounds.confusions import Confusions, Model, SearchedConfusions, Shifts
-from jaxcomb.bounds.instance import dot
+from jaxcomb.numerics.matrices import matmul
 from jaxcomb.numerics.ties import largest
 
 MAX_STEPS = 200
@@ -27,7 +27,8 @@ BY_VALUE = 0.5  # how much of a step's aim is split by value, and not evenly
 class Program(NamedTuple):
     own: Array  # [arm, item], as floats: the items outside the best arm
     gaps: Array  # [arm], positive
-    confusions: Confusions | SearchedConfusions
+    confusions: Confusions
+    search: Confusions | SearchedConfusions  # how their shifts are found
 
     @property
     def useful(self) -> Array:
@@ -76,10 +77,10 @@ def solve(program: Program, rtol: ArrayLike, wanted: Array) -> Solution:
 
     def improve(state: State) -> State:
         point, shifts, best = state
-        model = program.confusions.linearise(shifts, dot(point.rates, program.own), point.slacks)
+        model = program.search.linearise(shifts, matmul(point.rates, program.own), point.slacks)
         best = _certify(program, point, model, best)
         step, change = _newton(program, point, model, _targets(program, point, best, rtol))
-        shifts = program.confusions.advance(shifts, model, change, point.slacks)
+        shifts = program.search.advance(shifts, model, change, point.slacks)
         return _move(point, step), shifts, best
 
     return lax.while_loop(unfinished, improve, _start(program))[2]
@@ -87,30 +88,30 @@ def solve(program: Program, rtol: ArrayLike, wanted: Array) -> Solution:
 
 def _start(program: Program) -> State:
     """Begin inside, where all arms have one regret and all constraints one product."""
-    own, gaps, confusions = program
+    own, gaps, confusions, search = program
     active, useful = confusions.active, program.useful
     shifts = confusions.first_shifts()
     divergences = confusions.divergences(shifts)
-    information = dot(divergences, dot(useful / gaps, own))
+    information = matmul(divergences, matmul(useful / gaps, own))
     regret = 4 / jnp.where(active, information, jnp.inf).min()
     slacks = jnp.where(active, regret * information - 1, 1)
-    product = 0.5 / (dot(own, dot(active / slacks, divergences)) / gaps).max()
+    product = 0.5 / (matmul(own, matmul(active / slacks, divergences)) / gaps).max()
     multipliers = active * product / slacks
     point = Variables(useful * regret / gaps, jnp.where(useful, gaps, 1), multipliers, slacks)
     zero, none = jnp.zeros((), gaps.dtype), jnp.zeros_like(slacks)
     upper = jnp.where(active.any(), jnp.inf, zero)
     best = Solution(zero, upper, jnp.zeros_like(gaps), none, none, shifts, jnp.int32(0))
-    return point, confusions.start(shifts, slacks), best
+    return point, search.start(shifts, slacks), best
 
 
 def _certify(program: Program, point: Variables, model: Model, best: Solution) -> Solution:
     """Keep whichever of this point's two bounds are better. NaN never is."""
-    worth = dot(program.own, dot(point.multipliers, model.divergences))
+    worth = matmul(program.own, matmul(point.multipliers, model.divergences))
     multipliers = point.multipliers / largest(worth / program.gaps)
     information = -largest(jnp.where(program.confusions.active, -model.information, -jnp.inf))
     rates = point.rates / jnp.where(information > 0, information, jnp.nan)
     lower = jnp.where(program.confusions.suffice(model.shifts), multipliers.sum(), 0)
-    upper = dot(rates, program.gaps)
+    upper = matmul(rates, program.gaps)
     primal = best._replace(upper=upper, rates=rates)
     best = jax.tree.map(lambda new, old: jnp.where(upper < best.upper, new, old), primal, best)
     dual = best._replace(
@@ -129,7 +130,7 @@ def _targets(
     leave the point stuck at the boundary. Part of it goes by each pair's share of the value: if
     split evenly among thousands, the few margins that matter would sink below float32's digits.
     """
-    gap = dot(point.rates, point.margins) + dot(point.multipliers, point.slacks)
+    gap = matmul(point.rates, point.margins) + matmul(point.multipliers, point.slacks)
     certified = jnp.maximum(best.upper - best.lower, rtol * best.lower)
     total = jnp.clip(CENTRING * certified, CENTRING * gap, gap)
     total = jnp.maximum(total, RECENTRING * jnp.minimum(certified, best.lower))
@@ -148,17 +149,17 @@ def _newton(
     own, useful, active = program.own, program.useful, program.confusions.active
     x, margins, y, slacks = point
     divergences = model.divergences
-    surplus = dot(divergences, dot(x, own)) - 1
-    profit = program.gaps - dot(own, dot(y, divergences))
+    surplus = matmul(divergences, matmul(x, own)) - 1
+    profit = program.gaps - matmul(own, matmul(y, divergences))
     x_alone = useful * (targets[0] - x * profit) / margins
     y_alone = active * (targets[1] - y * surplus) / slacks
     z_change, w_change = _solve_coupled(
-        dot(own.T * (x / margins), own),
-        dot(divergences.T * (y / slacks), divergences) + model.curvature(y),
-        dot(x_alone, own),
-        dot(y_alone, divergences) + dot(y, model.slopes * model.drift),
+        matmul(own.T * (x / margins), own),
+        matmul(divergences.T * (y / slacks), divergences) + model.curvature(y),
+        matmul(x_alone, own),
+        matmul(y_alone, divergences) + matmul(y, model.slopes * model.drift),
     )
-    worth, information = dot(own, w_change), dot(divergences, z_change)
+    worth, information = matmul(own, w_change), matmul(divergences, z_change)
     step = Variables(
         x_alone + x / margins * worth,
         useful * (profit - margins - worth),
@@ -180,12 +181,8 @@ def _solve_coupled(
     # Rounding can leave either matrix indefinite, by about this much.
     stiffen = 1 + 4 * jnp.finfo(tall.dtype).eps * jnp.eye(d)
     supply, demand = supply * stiffen, demand * stiffen
-    matrix = jnp.block(
-        [
-            [demand * scale * scale[:, None], jnp.eye(d)],
-            [jnp.eye(d), -supply / scale / scale[:, None]],
-        ]
-    )
+    demand, supply = demand * scale * scale[:, None], supply / scale / scale[:, None]
+    matrix = jnp.block([[demand, jnp.eye(d)], [jnp.eye(d), -supply]])
     solution = jnp.linalg.solve(matrix, jnp.concatenate([w_alone * scale, z_alone / scale]))
     return solution[:d] * scale, solution[d:] / scale
 

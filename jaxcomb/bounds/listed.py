@@ -10,17 +10,10 @@ from jax.typing import ArrayLike
 
 from jaxcomb.bounds import interior
 from jaxcomb.bounds.confusions import Confusions, SearchedConfusions
-from jaxcomb.bounds.instance import (
-    Contest,
-    Instance,
-    Rivals,
-    compare_listed,
-    dot,
-    or_nan,
-)
+from jaxcomb.bounds.instance import Contest, Instance, Rivals, compare_listed, or_nan
 from jaxcomb.bounds.result import GravesLai
 from jaxcomb.families.base import Family
-from jaxcomb.families.exponential import ExponentialFamily
+from jaxcomb.numerics.matrices import matmul
 
 
 class Optimum(NamedTuple):
@@ -48,11 +41,11 @@ def solve_listed(
     gaps = jnp.where(rivals.differs, rivals.gaps, 1)
     plain = Confusions(family, sign, theta, rivals.own & threats[:, None], gaps)
     plain = plain._replace(free=plain.free & (plain.room > 0))
-    confusions: Confusions | SearchedConfusions = plain
-    if isinstance(family, ExponentialFamily) and sign > 0:
-        confusions = SearchedConfusions.of(plain, m)
-        plain = confusions.plain
-    program = interior.Program(rivals.own.astype(theta.dtype), gaps, confusions)
+    search: Confusions | SearchedConfusions = plain
+    if not family.convex and sign > 0:
+        search = SearchedConfusions.of(plain, m)
+        plain = search.plain
+    program = interior.Program(rivals.own.astype(theta.dtype), gaps, plain, search)
     solution = interior.solve(program, rtol, defined)
 
     optimum = Optimum(rivals, plain.free, solution)
@@ -66,7 +59,7 @@ def solve_listed(
     # Rounding alone can close the bracket, which shows nothing below the resolution of the dtype.
     converged &= rtol >= jnp.finfo(value.dtype).eps
     bound = GravesLai(
-        value * mark, lower * mark, upper * mark, rates, converged, dot(rates, program.own)
+        value * mark, lower * mark, upper * mark, rates, converged, matmul(rates, program.own)
     )
     return bound, contest
 
@@ -81,7 +74,7 @@ def find_threats(rivals: Rivals, instance: Instance) -> tuple[Array, Array]:
     if abs(edge) == jnp.inf:
         return count > 0, jnp.asarray(False)
     # This is not taken from the gaps, so that it is exactly 0 where the best arm's means are edges.
-    needed = dot(rivals.lacks.astype(theta.dtype), theta)
+    needed = matmul(rivals.lacks.astype(theta.dtype), theta)
     spare = sign * (count * edge - needed)
     noise = jnp.maximum(rivals.lacks.sum(-1) - 1, 0) * needed * jnp.finfo(theta.dtype).eps
     overtakes, clear = (count > 0) & (spare > noise), spare > 4 * rivals.rounding
@@ -96,7 +89,7 @@ def _rounding(optimum: Optimum, gaps: Array) -> Array:
     """
     rivals, solution = optimum.rivals, optimum.solution
     weight = optimum.by_arm(solution.multipliers * solution.prices)
-    in_shifts = jnp.where(solution.lower > 0, dot(weight, rivals.rounding) / solution.lower, 0)
+    in_shifts = jnp.where(solution.lower > 0, matmul(weight, rivals.rounding) / solution.lower, 0)
     in_costs = (rivals.rounding / gaps).max()
     return in_costs + in_shifts + (32 + len(gaps) ** 0.5) * jnp.finfo(gaps.dtype).eps
 
@@ -132,10 +125,10 @@ def _lagrangian(parameters: Parameters, optimum: Optimum, sign: int) -> Array:
     """Return the terms of the Lagrangian that depend on θ or the family."""
     (theta, family), (rivals, free, solution) = parameters, optimum
     own, lacks = rivals.own.astype(theta.dtype), rivals.lacks.astype(theta.dtype)
-    still, rates = lax.stop_gradient(theta), dot(solution.rates, own)
-    regret = sign * dot(solution.rates, dot(lacks - own, theta))
+    still, rates = lax.stop_gradient(theta), matmul(solution.rates, own)
+    regret = sign * matmul(solution.rates, matmul(lacks - own, theta))
     prices = optimum.by_arm(solution.multipliers * solution.prices)
-    needed = sign * dot(prices, dot(lacks, theta))
+    needed = sign * matmul(prices, matmul(lacks, theta))
 
     inward = (still == family.low).astype(theta.dtype) - (still == family.high)
     inside = free & (inward == 0)
@@ -147,4 +140,4 @@ def _lagrangian(parameters: Parameters, optimum: Optimum, sign: int) -> Array:
         sign * inward * solution.prices[:, None] / rates, 1 - jnp.finfo(own.dtype).eps
     )
     edges = jnp.where(owned & (rates > 0), inward * jnp.log1p(-share), 0) * theta
-    return regret - needed - dot(solution.multipliers, dot(divergences + edges, rates))
+    return regret - needed - matmul(solution.multipliers, matmul(divergences + edges, rates))

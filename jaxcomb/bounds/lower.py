@@ -1,28 +1,16 @@
 """Theorem 1: the least regret that a uniformly good policy can have."""
 
 import warnings
-from functools import partial
 
-import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
-from jaxcomb.bounds.instance import (
-    Contest,
-    Instance,
-    check_independent,
-    check_instance,
-    known,
-    over_batch,
-)
+from jaxcomb.bounds.instance import Contest, Instance, check_instance, known, over_batch
 from jaxcomb.bounds.listed import solve_listed
 from jaxcomb.bounds.matroid import solve_matroid
 from jaxcomb.bounds.result import GravesLai
 from jaxcomb.envs import Environment
-from jaxcomb.envs.base import Stochastic
-from jaxcomb.families.base import Family
 from jaxcomb.numerics.checks import check_range
 
 
@@ -39,8 +27,7 @@ def graves_lai(arms: ArmSet, env: Environment, *, rtol: ArrayLike | None = None)
         rtol: The relative gap between the solver's bounds at which it stops. The default is 1e-4 in
             float32 and 1e-8 in float64.
     """
-    env = check_instance(arms, env)
-    check_independent(env)
+    env = check_instance(arms, env, independent=True)
     if rtol is None:
         rtol = 1e-4 if jnp.result_type(float) == jnp.float32 else 1e-8
     check_range("rtol", rtol, 0, 1, strict=True)
@@ -48,8 +35,7 @@ def graves_lai(arms: ArmSet, env: Environment, *, rtol: ArrayLike | None = None)
         raise ValueError(f"rtol must be one number, got shape {jnp.shape(rtol)}")
     if not arms.is_matroid:
         arms.require_listing("graves_lai", "Only matroids have a closed form; gaps needs no list.")
-    bound, contest = _graves_lai(arms, env, rtol)
-    contest.refuse_tie(arms)
+    bound = over_batch(solve, arms, env, rtol)
     if known(bound.converged) is False:
         warnings.warn(
             f"graves_lai did not converge: c(θ) is between {known(bound.lower):.8g} and "
@@ -60,17 +46,8 @@ def graves_lai(arms: ArmSet, env: Environment, *, rtol: ArrayLike | None = None)
     return bound
 
 
-def solve(arms: ArmSet, means: Array, family: Family, sign: int, rtol: ArrayLike) -> GravesLai:
-    """Return `graves_lai` for a policy's estimates. It never raises or warns."""
-    return _solve(arms, rtol, Instance(means, family, sign))[0]
-
-
-@jax.jit
-def _graves_lai(arms: ArmSet, env: Stochastic, rtol: Array) -> tuple[GravesLai, Contest]:
-    return over_batch(partial(_solve, arms, rtol), env)
-
-
-def _solve(arms: ArmSet, rtol: ArrayLike, instance: Instance) -> tuple[GravesLai, Contest]:
+def solve(arms: ArmSet, instance: Instance, rtol: ArrayLike) -> tuple[GravesLai, Contest]:
+    """Return c(θ) for one instance. It never raises or warns."""
     if arms.is_matroid:
         return solve_matroid(arms, instance)
     return solve_listed(jnp.asarray(arms.listing.matrix), arms.m, instance, rtol)

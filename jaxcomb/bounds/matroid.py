@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.arms import ArmSet, MSets, Partition
+from jaxcomb.arms import ArmSet
 from jaxcomb.arms.listing import most_arms
 from jaxcomb.bounds.instance import Contest, Instance, or_nan
 from jaxcomb.bounds.result import GravesLai
@@ -51,10 +51,8 @@ def best_swaps(arms: ArmSet, weights: Array) -> tuple[Array, Array, Contest]:
 
 
 def _replaced(arms: ArmSet, ranks: Array, best: Array) -> Array:
-    if isinstance(arms, MSets):
-        return jnp.full(arms.d, jnp.where(best, ranks, jnp.inf).argmin())
-    if isinstance(arms, Partition):
-        return jnp.flatnonzero(best, size=arms.m)[arms.groups]
+    if quotas := arms.item_quotas:
+        return quotas.weakest(ranks, best)
 
     def dropped(item: Array) -> Array:
         lost = best & ~arms.argmax(ranks.at[item].set(arms.d))

@@ -9,7 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
-from jaxcomb.families.base import BernoulliFamily, Family
+from jaxcomb.families.base import Family
+from jaxcomb.families.bernoulli import BernoulliFamily
 from jaxcomb.numerics.checks import check_choice, check_range
 from jaxcomb.pytrees import as_real, field, pytree
 
@@ -56,8 +57,8 @@ class Environment(abc.ABC):
         """Raise a ValueError if this environment cannot serve these arms for so many rounds."""
         if self.d != arms.d:
             raise ValueError(
-                f"{type(self).__name__} has {self.d} items, but {type(arms).__name__} has "
-                f"{arms.d}: give one value for each item, along the last axis"
+                f"{type(self).__name__}'s means have length {self.d}, but {type(arms).__name__} "
+                f"has {arms.d} items: give one value for each item, along the last axis"
             )
 
 
@@ -81,10 +82,3 @@ class Stochastic(Environment):
 
     def means(self, round: ArrayLike) -> Array:
         return jnp.asarray(self.theta, float)
-
-    def check(self, arms: ArmSet, horizon: int) -> None:
-        if self.d != arms.d:
-            raise ValueError(
-                f"theta has length {self.d}, but {type(arms).__name__} has {arms.d} items: give "
-                "one mean for each item, along the last axis"
-            )

@@ -9,8 +9,9 @@ from jax.typing import ArrayLike
 
 from jaxcomb.envs.base import Stochastic
 from jaxcomb.families.gaussian import GaussianFamily
-from jaxcomb.numerics.checks import check_range, entry
+from jaxcomb.numerics.checks import check_range, entry, number
 from jaxcomb.numerics.laws import normal
+from jaxcomb.numerics.matrices import matmul
 from jaxcomb.pytrees import field, is_concrete, pytree
 
 ROUNDING = 1e-6  # a covariance may have been worked out in float32
@@ -28,15 +29,13 @@ class Gaussian(Stochastic):
         costs: The numbers are losses, and the best arm has the smallest sum.
     """
 
-    sigma: ArrayLike | None = None
+    sigma: ArrayLike | None = number(None, 0, strict=True)
     covariance: ArrayLike | None = field(default=None, rank=2, kw_only=True)
     costs: bool = field(default=False, static=True)
 
     def __post_init__(self) -> None:
         if self.sigma is not None and self.covariance is not None:
             raise ValueError("give sigma or covariance, not both")
-        if self.sigma is not None:
-            check_range("sigma", self.sigma, 0, strict=True)
         if self.covariance is not None and np.ndim(self.theta):
             _check_covariance(self.covariance, self.d)
         super().__post_init__()
@@ -53,7 +52,7 @@ class Gaussian(Stochastic):
         if self.covariance is None:
             return self.means(round) + self.family.sigma * noise
         root = _root(jnp.asarray(self.covariance, float))
-        return self.means(round) + jnp.matmul(root, noise, precision="highest")
+        return self.means(round) + matmul(root, noise)
 
 
 def _root(covariance: Array) -> Array:

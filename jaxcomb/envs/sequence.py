@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
 from jaxcomb.envs.base import Environment
-from jaxcomb.numerics.checks import check_choice, check_range
+from jaxcomb.numerics.checks import check_range, one_of
 from jaxcomb.pytrees import field, is_concrete, pytree
 
 
@@ -20,11 +20,10 @@ class Sequence(Environment):
     """
 
     table: ArrayLike = field(rank=2)
-    costs: bool = field(default=False, static=True)
+    costs: bool = one_of(False, True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "table", unit_table("table", self.table, "round"))
-        check_choice("costs", self.costs, False, True)
 
     @property
     def d(self) -> int:

@@ -9,7 +9,7 @@ from jaxcomb.arms import ArmSet
 from jaxcomb.envs.base import Environment
 from jaxcomb.envs.bernoulli import Bernoulli
 from jaxcomb.envs.sequence import unit_table
-from jaxcomb.numerics.checks import check_choice, check_range, entry
+from jaxcomb.numerics.checks import check_range, entry, one_of
 from jaxcomb.pytrees import field, is_concrete, pytree
 
 MAX_CYCLE = 2**31 - 1
@@ -30,12 +30,11 @@ class Switching(Environment):
 
     phases: ArrayLike = field(rank=2)
     lengths: ArrayLike = field(rank=1)
-    costs: bool = field(default=False, static=True)
+    costs: bool = one_of(False, True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "phases", unit_table("phases", self.phases, "phase"))
         object.__setattr__(self, "lengths", _whole_lengths(self.lengths, np.shape(self.phases)[-2]))
-        check_choice("costs", self.costs, False, True)
 
     @property
     def d(self) -> int:

@@ -13,7 +13,7 @@ from jaxcomb.experiment import forms, keys, registry
 from jaxcomb.experiment.grid import INSTANCE, with_value
 from jaxcomb.experiment.inputs import Inputs
 from jaxcomb.numerics.checks import check_range
-from jaxcomb.pytrees import leaf_ranks
+from jaxcomb.pytrees import batched_leaf
 
 
 class Scenario(NamedTuple):
@@ -120,7 +120,7 @@ class Builder:
             raise ValueError(f"{where}: {error}") from error
         if section != "arms" and (leaf := batched_leaf(made)):
             raise ValueError(
-                f"{where}{leaf} has several values. To try each, put the key under [grid]."
+                f"{where}.{leaf} has several values. To try each, put the key under [grid]."
             )
         return made
 
@@ -150,15 +150,6 @@ class Builder:
         else:
             is_form = isinstance(value, dict | list)
         return forms.array(value, name, rank, context, where) if is_form else value
-
-
-def batched_leaf(tree: Any) -> str | None:
-    """The name of a leaf with more axes than one instance has, if there is one."""
-    leaves = jax.tree_util.tree_leaves_with_path(tree)
-    for (path, leaf), rank in zip(leaves, leaf_ranks(tree), strict=True):
-        if np.ndim(leaf) > rank:
-            return jax.tree_util.keystr(path)
-    return None
 
 
 def structure(setup: Scenario) -> Any:

@@ -1,23 +1,50 @@
-"""Reward families: what a policy or a bound may assume about an item's law, given its mean."""
+"""What every family offers, and the KL index b_M of one arm (Theorem 4).
+
+The index is the largest ``q.sum()`` with ``pulls @ kl(means, q) <= f``. For a multiplier λ > 0,
+let h_i(λ) be the largest value of ``q - λ t_i kl(θ̂_i, q)``. Then ``λ f + Σ h_i(λ)`` is at least
+b_M, and equals it where the divergence spent, F(λ), meets the budget f. That bound is flat at its
+least, so a small error in λ leaves a far smaller one in the index.
+"""
 
 import abc
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcomb.families import kl_index
-from jaxcomb.pytrees import pytree
+from jaxcomb.numerics.roots import Root, find_root
+from jaxcomb.pytrees import is_concrete
+
+LOG_RANGE = 40.0  # beyond exp(±40), λ moves the index by less than float64 resolves
+
+
+class ArmStats(NamedTuple):
+    """What one arm's index depends on. Entries where `present` is false are padding."""
+
+    means: Array
+    pulls: Array
+    budget: Array
+    present: ArrayLike = True
+
+    def total(self, values: ArrayLike) -> Array:
+        """Sum a value for each entry over the arm's items."""
+        return jnp.where(self.present, values, 0).sum()
 
 
 class Family(abc.ABC):
-    """A one-parameter exponential family, in terms of its mean."""
+    """A one-parameter exponential family, in terms of its mean.
+
+    Where a method takes a `sign`, it is 1 for rewards and -1 for costs.
+    """
 
     low: ClassVar[float]
     high: ClassVar[float]
     bounded: ClassVar[bool] = False  # rewards lie in [0, 1]
     convex: ClassVar[bool] = True  # one multiplier gives the index, so any multiplier bounds it
+    covariance: ArrayLike | None = None  # of the items, if the family knows one
 
     @abc.abstractmethod
     def kl(self, p: ArrayLike, q: ArrayLike) -> Array:
@@ -35,69 +62,95 @@ class Family(abc.ABC):
     def tilt(self, p: Array, x: Array, sign: int) -> tuple[Array, Array]:
         """Return ``|q - p|`` and ``kl(p, q)`` at the q that maximises ``sign*q - x*kl(p, q)``."""
 
-    def index(
-        self,
-        means: Array,
-        pulls: Array,
-        budget: Array,
-        sign: int,
-        present: ArrayLike = True,
-        method: str = "newton",
-    ) -> Array:
-        """Return the most that ``sign * q.sum()`` reaches with ``pulls @ kl(means, q) <= budget``.
+    @property
+    def sub_gaussian(self) -> ArrayLike | None:
+        """A σ for which the family's laws are all sub-Gaussian, if there is one."""
+        return None
 
-        The arguments describe one arm, which holds the items where `present` is true.
-        """
-        arm = kl_index.Arm(self, means, pulls, budget, present)
-        return kl_index.dual_value(arm, self.multiplier(arm, sign, method), sign)
+    @property
+    def is_correlated(self) -> bool:
+        """Whether the items are known to be correlated. A traced covariance cannot be read."""
+        known = self.covariance is not None and is_concrete(self.covariance)
+        return known and bool(np.triu(np.asarray(self.covariance), 1).any())
 
-    def multiplier(self, arm: kl_index.Arm, sign: int, method: str = "newton") -> Array:
-        """Return the λ whose bound is the arm's index."""
-        solve = kl_index.newton if method == "newton" else kl_index.bisection
-        return solve(arm, sign)
+    def by_item(self) -> tuple["Family", ArrayLike]:
+        """Return the family with each item's own parameters, and whether items are independent."""
+        return self, True
+
+    # The index
+
+    def index(self, arm: ArmStats, sign: int, method: str = "newton") -> Array:
+        """Return b_M, negated for costs. At the best λ, the bound's gradient is the index's too."""
+        multiplier = self.multiplier(arm, sign, method)
+        return multiplier * arm.budget + arm.total(self.item_terms(arm, multiplier, sign))
+
+    def item_bonuses(self, means: Array, pulls: Array, budget: Array, sign: int) -> Array:
+        """Return how much better than its mean each item's index is, as an arm of its own."""
+        alone = jax.vmap(lambda mean, count: self.index(ArmStats(mean, count, budget), sign))
+        return alone(means[:, None], pulls[:, None]) - sign * means
+
+    def item_terms(self, arm: ArmStats, multiplier: Array, sign: int) -> Array:
+        """Return each item's h_i(λ)."""
+        x = multiplier * arm.pulls
+        shift, divergence = self.tilt(arm.means, x, sign)
+        return sign * arm.means + (shift - x * divergence)
+
+    def spending(self, arm: ArmStats, log_multiplier: Array, sign: int) -> tuple[Array, Array]:
+        """Return how far λ moves the means in all, and F(λ), which falls as λ grows."""
+        shift, divergence = self.tilt(arm.means, jnp.exp(log_multiplier) * arm.pulls, sign)
+        return arm.total(shift), arm.total(jnp.where(arm.pulls > 0, arm.pulls * divergence, 0))
+
+    def multiplier(self, arm: ArmStats, sign: int, method: str = "newton") -> Array:
+        """Return the λ at which F(λ) meets the budget."""
+        family, arm = lax.stop_gradient((self, arm))
+        return jnp.exp((family._newton if method == "newton" else family._bisection)(arm, sign))
+
+    def _bisection(self, arm: ArmStats, sign: int) -> Array:
+        """Find log λ by the paper's line search, with a step for each bit of a float."""
+
+        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bracket
+            middle = (low + high) / 2
+            over = self.spending(arm, middle, sign)[1] > arm.budget
+            return jnp.where(over, middle, low), jnp.where(over, high, middle)
+
+        edge = jnp.asarray(LOG_RANGE, arm.means.dtype)
+        return lax.fori_loop(0, jnp.finfo(edge.dtype).nmant + 1, halve, (-edge, edge))[1]
+
+    def _newton(self, arm: ArmStats, sign: int) -> Array:
+        """Find log λ in a few steps, since log F is nearly a line against it."""
+        eps = float(jnp.finfo(arm.means.dtype).eps)
+
+        def examine(point: Array) -> tuple[Array, Array, Array, tuple[()]]:
+            (_, spent), (shift_slope, _) = jax.jvp(
+                lambda at: self.spending(arm, at, sign), (point,), (jnp.ones_like(point),)
+            )
+            over, miss = spent > arm.budget, jnp.log(spent / arm.budget)
+            step = -miss * spent * jnp.exp(point) / shift_slope  # dF = d(shift) / λ at the optimum
+            step = jnp.where(jnp.isfinite(step), jnp.clip(step, -8, 8), jnp.where(over, 2.0, -2.0))
+            # Under budget, the bound is within λ f of the index.
+            negligible = ~over & (jnp.exp(point) * arm.budget < eps**1.5) & (arm.budget > 0)
+            return over, step, (jnp.abs(miss) < 2 * eps**0.5) | negligible, ()
+
+        start = self.guess(arm)
+        edge = jnp.full_like(start, LOG_RANGE)
+        # With no budget the means cannot move, which is the limit of a large λ.
+        settled = (arm.budget == 0) | ~jnp.any(arm.present)
+        root = find_root(examine, Root(start, -edge, edge, settled), 64 * eps)
+        return jnp.where(root.done, jnp.nan_to_num(root.point), jnp.nan)
+
+    def guess(self, arm: ArmStats) -> Array:
+        """Return the log λ that the arm would have if its rewards were Gaussian."""
+        variances = rough_variances(self.variance(arm.means), arm.pulls)
+        return gaussian_log_multiplier(arm.total(variances), arm.budget)
 
 
-@pytree
-class BernoulliFamily(Family):
-    """Bernoulli laws. Their divergence is also valid for any rewards in [0, 1]."""
-
-    low: ClassVar[float] = 0.0
-    high: ClassVar[float] = 1.0
-    bounded: ClassVar[bool] = True
-
-    def kl(self, p: ArrayLike, q: ArrayLike) -> Array:
-        p, q = jnp.asarray(p, float), jnp.asarray(q, float)
-        return poisson_kl(p, q, q - p) + poisson_kl(1 - p, 1 - q, p - q)
-
-    def divergence(self, p: ArrayLike, shift: ArrayLike) -> Array:
-        p, shift = jnp.asarray(p, float), jnp.asarray(shift, float)
-        return poisson_kl(p, p + shift, shift) + poisson_kl(1 - p, (1 - p) - shift, -shift)
-
-    def variance(self, p: ArrayLike, shift: ArrayLike = 0.0) -> Array:
-        p = jnp.asarray(p, float)
-        return (p + shift) * ((1 - p) - shift)
-
-    def tilt(self, p: Array, x: Array, sign: int) -> tuple[Array, Array]:
-        """Theorem 4's g, solved for the shift ``g - p`` so that nothing cancels."""
-        behind, ahead = (p, 1 - p) if sign > 0 else (1 - p, p)
-        x = jnp.maximum(x, 1e-30)
-        slope, variance = x + (behind - ahead), behind * ahead
-        size = jnp.abs(slope)  # past 1e15 it is the root, and its square would overflow float32
-        total = size + jnp.where(size > 1e15, size, jnp.sqrt(slope * slope + 4 * variance + 1e-36))
-        shift = jnp.where(slope > 0, 2 * variance / total, total / 2)
-        # At the optimum, (1 - p) / (1 - q) = 1 + q / x, which stays accurate as q nears 1.
-        lost = ahead * jnp.log1p((behind + shift) / x)
-        return shift, lost - behind * jnp.log1p(shift / jnp.maximum(behind, 1e-30))
+def rough_variances(variances: Array, pulls: Array) -> Array:
+    """Return the variances of the empirical means, kept above 0. They only guide a search."""
+    pulls = jnp.maximum(pulls, 1)
+    return jnp.where(variances > 0, variances, 1 / (1 + pulls)) / pulls
 
 
-def poisson_kl(p: Array, q: Array, shift: Array) -> Array:
-    """Return ``p log(p/q) + shift``, where shift = q - p, without cancelling for small shifts."""
-    inside = (p > 0) & (q > 0)
-    safe_p, safe_q = jnp.where(inside, p, 1), jnp.where(inside, q, 1)
-    z = jnp.where(inside, shift, 0) / (safe_p + safe_q)  # log(q/p) = 2 artanh z
-    artanh_less_z = z**3 * jnp.polyval(1 / jnp.arange(17.0, 2, -2), z * z)
-    near = shift * z - 2 * p * artanh_less_z
-    far = shift - p * jnp.log(safe_q / safe_p)
-    edge = jnp.where(p > 0, jnp.inf, shift)
-    value = jnp.where(inside, jnp.where(jnp.abs(z) < 0.1, near, far), edge)
-    return jnp.where((p >= 0) & (q >= 0), value, jnp.nan)
+def gaussian_log_multiplier(variance: Array, budget: Array) -> Array:
+    """Return log λ for Gaussian items whose empirical means have this total variance."""
+    return jnp.clip(jnp.log(variance / (2 * budget)) / 2, -LOG_RANGE, LOG_RANGE)

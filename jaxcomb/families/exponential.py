@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcomb.families.base import Family, poisson_kl
+from jaxcomb.families.base import ArmStats, Family
+from jaxcomb.families.poisson import poisson_kl
 from jaxcomb.pytrees import pytree
 
 GRID = 24  # points on the part of a curve where the leader is past e = 1
@@ -50,24 +51,15 @@ class ExponentialFamily(Family):
         excess = 2 * ratio / (1 + jnp.sqrt(1 + 4 * ratio))  # p / q - 1
         return p * excess / (1 + excess), _kl(1 + excess, jnp.ones_like(excess), -excess)
 
-    def index(
-        self,
-        means: Array,
-        pulls: Array,
-        budget: Array,
-        sign: int,
-        present: ArrayLike = True,
-        method: str = "newton",
-    ) -> Array:
+    def index(self, arm: ArmStats, sign: int, method: str = "newton") -> Array:
         if sign < 0:
-            return super().index(means, pulls, budget, sign, present, method)
+            return super().index(arm, sign, method)
+        means, pulls, budget, present = arm
         unseen = (present & (pulls == 0)).any()
-        free = (
-            jnp.asarray(present) & (means > 0) & (pulls > 0)
-        )  # no other law is near the one with mean 0
-        total = jnp.where(present, means, 0).sum()
+        # No other law is near the one with mean 0.
+        free = jnp.asarray(present) & (means > 0) & (pulls > 0)
         bonus = _most_rise(jnp.where(free, means, 1), jnp.where(free, pulls, 1), free, budget)
-        return total + jnp.where(unseen, jnp.inf, jnp.where(budget == 0, 0, bonus))
+        return arm.total(means) + jnp.where(unseen, jnp.inf, jnp.where(budget == 0, 0, bonus))
 
 
 def _kl(p: Array, q: Array, shift: Array) -> Array:

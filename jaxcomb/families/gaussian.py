@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.families.base import Family
+from jaxcomb.families.base import ArmStats, Family
 from jaxcomb.pytrees import field, pytree
 
 
@@ -37,16 +37,20 @@ class GaussianFamily(Family):
         shift = self.variance(p) / x
         return shift, self.divergence(p, shift)
 
-    def index(
-        self,
-        means: Array,
-        pulls: Array,
-        budget: Array,
-        sign: int,
-        present: ArrayLike = True,
-        method: str = "newton",
-    ) -> Array:
+    @property
+    def sub_gaussian(self) -> ArrayLike:
+        return self.sigma
+
+    def by_item(self) -> tuple[Family, ArrayLike]:
+        valid = jnp.asarray(self.sigma) > 0
+        if self.covariance is None:
+            return self, valid
+        variances = jnp.diag(self.covariance)
+        valid &= jnp.array_equal(self.covariance, jnp.diag(variances)) & (variances > 0).all()
+        return GaussianFamily(jnp.sqrt(variances)), valid
+
+    def index(self, arm: ArmStats, sign: int, method: str = "newton") -> Array:
         """The confidence region is an ellipsoid, so nothing is searched."""
-        spread = jnp.where(present, 1 / pulls, 0).sum()
-        bonus = jnp.where(spread < jnp.inf, self.sigma * jnp.sqrt(2 * budget * spread), jnp.inf)
-        return sign * jnp.where(present, means, 0).sum() + bonus
+        spread = arm.total(1 / arm.pulls)
+        bonus = jnp.where(spread < jnp.inf, self.sigma * jnp.sqrt(2 * arm.budget * spread), jnp.inf)
+        return sign * arm.total(arm.means) + bonus

@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.families import kl_index
-from jaxcomb.families.base import Family, poisson_kl
+from jaxcomb.families.base import ArmStats, Family
 from jaxcomb.pytrees import pytree
 
 
@@ -40,7 +39,7 @@ class PoissonFamily(Family):
         huge = jnp.finfo(divergence.dtype).max / 4
         return jnp.where(finite, p * step, jnp.inf), jnp.where(finite, divergence, huge)
 
-    def multiplier(self, arm: kl_index.Arm, sign: int, method: str = "newton") -> Array:
+    def multiplier(self, arm: ArmStats, sign: int, method: str = "newton") -> Array:
         """Keep λ above 1 / pulls.
 
         Since kl(0, q) = q, an item with mean 0 stays put until λ falls to 1 / pulls, and then takes
@@ -51,3 +50,16 @@ class PoissonFamily(Family):
             return found
         fewest = jnp.where(arm.present & (arm.pulls > 0), arm.pulls, jnp.inf).min()
         return jnp.maximum(found, (1 + 4 * jnp.finfo(found.dtype).eps) / fewest)
+
+
+def poisson_kl(p: Array, q: Array, shift: Array) -> Array:
+    """Return ``p log(p/q) + shift``, where shift = q - p, without cancelling for small shifts."""
+    inside = (p > 0) & (q > 0)
+    safe_p, safe_q = jnp.where(inside, p, 1), jnp.where(inside, q, 1)
+    z = jnp.where(inside, shift, 0) / (safe_p + safe_q)  # log(q/p) = 2 artanh z
+    artanh_less_z = z**3 * jnp.polyval(1 / jnp.arange(17.0, 2, -2), z * z)
+    near = shift * z - 2 * p * artanh_less_z
+    far = shift - p * jnp.log(safe_q / safe_p)
+    edge = jnp.where(p > 0, jnp.inf, shift)
+    value = jnp.where(inside, jnp.where(jnp.abs(z) < 0.1, near, far), edge)
+    return jnp.where((p >= 0) & (q >= 0), value, jnp.nan)

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.families.base import BernoulliFamily, Family
+from jaxcomb.families.base import ArmStats, Family
+from jaxcomb.families.bernoulli import BernoulliFamily
 from jaxcomb.numerics.checks import check_choice, check_range
 
 
@@ -54,7 +55,7 @@ def _batched(
 ) -> Array:
     def one(means: Array, pulls: Array, budget: Array) -> Array:
         valid = ((family.low <= means) & (means <= family.high) & (pulls >= 0)).all()
-        index = sign * family.index(means, pulls, budget, sign, method=method)
+        index = sign * family.index(ArmStats(means, pulls, budget), sign, method)
         return jnp.where(valid & (budget >= 0), index, jnp.nan)
 
     return jnp.vectorize(one, signature="(m),(m),()->()")(means, pulls, budget)

@@ -1,7 +1,7 @@
 """Readers for users' graphs, tables and experiment files."""
 
-from jaxcomb.files.graphs.reader import read_graph
+from jaxcomb.files.graphs.read import read_graph
 from jaxcomb.files.tables.labelled import Table
-from jaxcomb.files.tables.reader import read_table
+from jaxcomb.files.tables.read import read_table
 
 __all__ = ["Table", "read_graph", "read_table"]

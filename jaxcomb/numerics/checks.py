@@ -1,5 +1,6 @@
 """Checks of users' arguments. Traced values pass, since they cannot be read."""
 
+import dataclasses
 import operator
 from typing import Any
 
@@ -14,12 +15,12 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
         if isinstance(value, bool):
             raise TypeError
         whole = isinstance(value, float) and value.is_integer()
-        number = int(value) if whole else operator.index(value)
+        found = int(value) if whole else operator.index(value)
     except TypeError:
         raise ValueError(f"{name} must be a whole number, got {value!r}") from None
-    if number < least:
-        raise ValueError(f"{name} must be at least {least}, got {number}")
-    return number
+    if found < least:
+        raise ValueError(f"{name} must be at least {least}, got {found}")
+    return found
 
 
 def entry(name: str, values: np.ndarray, bad: np.ndarray) -> str:
@@ -49,3 +50,26 @@ def check_choice(name: str, value: Any, *choices: Any) -> None:
     """Refuse a value that is not one of `choices`."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}")
+
+
+def number(
+    default: Any, *limits: float, strict: bool = False, kw_only: bool = False, **kind: Any
+) -> Any:
+    """Declare a field of a `pytree` class that `check_range` must accept, unless it is None.
+
+    `kind` may give the `rank` and `static` of `jaxcomb.field`.
+    """
+
+    def check(name: str, value: Any) -> None:
+        if value is not None or default is not None:
+            check_range(name, value, *limits, strict=strict)
+        if kind.get("static") and np.ndim(value):
+            raise ValueError(f"all runs share {name}, so it must be one number, got {value}")
+
+    return dataclasses.field(default=default, kw_only=kw_only, metadata=kind | {"check": check})
+
+
+def one_of(*choices: Any) -> Any:
+    """Declare a static field of a `pytree` class. The first choice is its default."""
+    kind = {"static": True, "check": lambda name, value: check_choice(name, value, *choices)}
+    return dataclasses.field(default=choices[0], metadata=kind)

@@ -1,4 +1,4 @@
-"""Small positive definite systems, solved for many runs at once."""
+"""Products of matrices, and small positive definite systems."""
 
 import functools
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxcomb.backend.lanes import in_lanes
+from jaxcomb.backend.batching import in_lanes
 
 MAX_ORDER = 2500
 """The largest system that a policy may solve in every round."""
@@ -16,16 +17,20 @@ MAX_ORDER = 2500
 _LARGEST_SMALL = 24
 
 
+def matmul(left: ArrayLike, right: ArrayLike) -> Array:
+    """Multiply at full precision, which is not a GPU's default."""
+    return jnp.matmul(left, right, precision="highest")
+
+
 def solve(matrix: Array, vector: Array, *, symmetric: bool = True) -> Array:
     """Solve a positive definite system, or if not `symmetric`, one with its columns rescaled."""
     if len(vector) <= _LARGEST_SMALL:
-        return _eliminate(matrix, vector)
+        return in_lanes(_eliminate, matrix, vector)
     if not symmetric:
         return jnp.linalg.solve(matrix, vector)
     return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrix), True), vector)
 
 
-@in_lanes
 def _eliminate(matrix: Array, vector: Array) -> Array:
     """Gauss-Jordan elimination, which needs no pivoting on a positive definite matrix."""
     rows = jnp.arange(len(vector))[:, None, None]

@@ -87,9 +87,8 @@ def priorities(key: Array | None, size: int) -> Array:
     if key is None:
         return ~position.astype(np.int32)
     first, second = _words(key)
-    return _scramble(_scramble(position + _scramble(first ^ _scramble(second))) ^ second).astype(
-        np.int32
-    )
+    offset = _scramble(first ^ _scramble(second))
+    return _scramble(_scramble(position + offset) ^ second).astype(np.int32)
 
 
 def _scramble(x: Array) -> Array:

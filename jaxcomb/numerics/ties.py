@@ -19,6 +19,25 @@ def tie_margin(top: Array) -> Array:
     return 2 * jnp.finfo(top.dtype).eps * jnp.abs(top)
 
 
+def low_bits(size: int) -> int:
+    """The mask that recovers a position from its tag."""
+    return (1 << (size - 1).bit_length()) - 1
+
+
+def tags(key: Array | None, size: int, skip: int = 0, bits: int = 30) -> Array:
+    """Return positions with random high bits, so that one `max` picks any of them at random.
+
+    Without a key, the first is highest. Tags are independent of the first `skip` from their key,
+    and lie below ``2**bits``.
+    """
+    position = jnp.arange(size, dtype=np.int32)
+    if key is None:
+        ranks = ~position << low_bits(size).bit_length()
+    else:
+        ranks = priorities(key, skip + size)[skip:]
+    return ranks & ((1 << bits) - 1 - low_bits(size)) | position
+
+
 def best_position(scores: Array, key: Array | None) -> Array:
     """Return the position of the largest score, or -1 if one is NaN.
 
@@ -27,11 +46,9 @@ def best_position(scores: Array, key: Array | None) -> Array:
     """
     size = len(scores)
     top, broken = scores.max(), jnp.isnan(scores)  # see `largest`
-    position = jnp.arange(size, dtype=np.int32)
     if key is None:
+        position = jnp.arange(size, dtype=np.int32)
         return jnp.where(broken, -1, jnp.where(scores == top, position, size)).min()
-    low_bits = (1 << (size - 1).bit_length()) - 1
-    tags = priorities(key, size) & (0x7FFFFFFF - low_bits) | position
     tied = (scores >= top - tie_margin(top)) | (scores == top)
-    tag = jnp.where(broken, BROKEN_TAG, jnp.where(tied, tags - 1, -1)).max()
-    return jnp.where(tag == BROKEN_TAG, -1, (tag + 1) & low_bits)
+    tag = jnp.where(broken, BROKEN_TAG, jnp.where(tied, tags(key, size, bits=31) - 1, -1)).max()
+    return jnp.where(tag == BROKEN_TAG, -1, (tag + 1) & low_bits(size))

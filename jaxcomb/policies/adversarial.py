@@ -11,7 +11,6 @@ from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
 from jaxcomb.arms.hulls.base import Hull, Law, Point, Sampler
-from jaxcomb.numerics.checks import check_range
 from jaxcomb.numerics.matrices import MAX_ORDER
 from jaxcomb.numerics.random import threefry, to_uniform
 from jaxcomb.policies.base import Policy
@@ -34,14 +33,6 @@ class Adversarial(Policy):
                 f"{self.label} inverts a matrix over the items in every round, and takes at most "
                 f"{MAX_ORDER:,}, but there are {problem.arms.d:,}. OSMD and FPLTrIX do not."
             )
-
-
-def check_rates(eta: ArrayLike | None, gamma: ArrayLike | None = None) -> None:
-    """Refuse a learning rate or an exploration rate that is given and out of range."""
-    if eta is not None:
-        check_range("eta", eta, 0)
-    if gamma is not None:
-        check_range("gamma", gamma, 0, 1, strict=True)
 
 
 class Exploration(NamedTuple):
@@ -94,8 +85,8 @@ class Iterate(NamedTuple):
         law = jax.tree.map(jnp.zeros_like, jax.eval_shape(hull.decompose, point))
         return cls(point, law, jnp.zeros((), int), point.residual, jnp.zeros((), int))
 
-    def project(self, hull: Hull, log_weights: Array, tolerance: ArrayLike) -> "Iterate":
-        point = hull.project(log_weights, tolerance, self.point)
+    def moved_to(self, point: Point, tolerance: ArrayLike) -> "Iterate":
+        """Go on to a new projection, and note whether it met its tolerance."""
         residual = jnp.maximum(self.residual, point.residual)
         unconverged = self.unconverged + ~(point.residual <= tolerance)
         return Iterate(point, self.law, self.rounds + 1, residual, unconverged)

@@ -8,12 +8,12 @@ from jax import Array
 
 from jaxcomb.arms.oracles.budgeted import best_candidate
 from jaxcomb.arms.oracles.routes import Network, heaviest_totals
-from jaxcomb.numerics.checks import check_choice, check_range
+from jaxcomb.numerics.checks import number, one_of
 from jaxcomb.numerics.random import uniform
 from jaxcomb.policies.escb import exploration_budget
 from jaxcomb.policies.index import IndexPolicy, ItemStats, Scaled
 from jaxcomb.problem import Problem
-from jaxcomb.pytrees import field, pytree
+from jaxcomb.pytrees import pytree
 
 MAX_CELLS = 20_000_000
 JITTER = 0.01  # the share of the slack that is spent on breaking ties at random
@@ -33,15 +33,8 @@ class AESCB(Scaled, IndexPolicy):
         scale: The width of the rewards' range, if they do not lie in [0, 1].
     """
 
-    slack: float = field(default=0.1, static=True)
-    budget: str = field(default="log", static=True)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("budget", self.budget, "log", "theorem")
-        check_range("slack", self.slack, 0, 1, strict=True)
-        if np.ndim(self.slack):
-            raise ValueError(f"slack sets a table's size, so it must be one number: {self.slack}")
+    slack: float = number(0.1, 0, 1, strict=True, static=True)
+    budget: str = one_of("log", "theorem")
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

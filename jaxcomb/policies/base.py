@@ -46,4 +46,4 @@ class Policy(abc.ABC):
     @property
     def label(self) -> str:
         """The name in tables and plots."""
-        return type(self).__name__
+        return vars(type(self)).get("_label", type(self).__name__)  # a subclass goes by its own

@@ -10,10 +10,10 @@ from jax.typing import ArrayLike
 
 from jaxcomb.arms.hulls.base import Law, finest_tolerance
 from jaxcomb.bounds.combexp import combexp_tuning
-from jaxcomb.numerics.checks import check_choice
-from jaxcomb.policies.adversarial import Exploration, Iterate, MirrorDescent, Mixed, check_rates
+from jaxcomb.numerics.checks import number, one_of
+from jaxcomb.policies.adversarial import Exploration, Iterate, MirrorDescent, Mixed
 from jaxcomb.problem import Problem
-from jaxcomb.pytrees import field, pytree
+from jaxcomb.pytrees import pytree
 
 
 @pytree
@@ -29,14 +29,10 @@ class CombEXP(MirrorDescent):
         approximate: Use Proposition 1's defaults, and its schedule for the projection's accuracy.
     """
 
-    eta: ArrayLike | None = None
-    gamma: ArrayLike | None = None
-    approximate: bool = field(default=False, static=True)
+    eta: ArrayLike | None = number(None, 0)
+    gamma: ArrayLike | None = number(None, 0, 1, strict=True)
+    approximate: bool = one_of(False, True)
     feedback: ClassVar[Literal["semi-bandit", "bandit"]] = "bandit"
-
-    def __post_init__(self) -> None:
-        check_rates(self.eta, self.gamma)
-        check_choice("approximate", self.approximate, False, True)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
@@ -57,16 +53,25 @@ class CombEXP(MirrorDescent):
             return Iterate.at(hull, hull.locate(jnp.asarray(np.log(problem.arms.marginals))))
 
     def select(self, problem: Problem, state: Iterate, key: Array) -> tuple[Array, Iterate]:
-        law = self._hull(problem).decompose(state.point)  # decomposition
-        arm = self._mix(problem, law).draw(key)  # mixing and sampling
+        # Decomposition: a law over the arms whose marginals are the point m q.
+        law = self._hull(problem).decompose(state.point)
+        # Mixing: with probability γ, the uniform law in its place.
+        mixed = self._mix(problem, law)
+        # Sampling: the arm M.
+        arm = mixed.draw(key)
         return state.unless_failed(arm), state._replace(law=law)
 
     def update(self, problem: Problem, state: Iterate, arm: Array, feedback: Array) -> Iterate:
-        estimate = self._mix(problem, state.law).estimate(arm, feedback)  # estimation
+        # Estimation: X̃ = Y Σ⁺ M, where Y is the feedback and Σ = E[M Mᵀ] under the mixed law.
+        estimate = self._mix(problem, state.law).estimate(arm, feedback)
+        # Update: q̃ ∝ q exp(η X̃).
         step = problem.sign * self.tuning(problem)["eta"] * estimate
-        log_weights = state.point.log_marginals + step  # update
+        log_weights = state.point.log_marginals + step
+        # Projection: the point x of the arms' hull with the least Σ x log(x / q̃). Each structure
+        # has its own way to it, in arms/hulls/. On matchings, it is Sinkhorn's scaling of q̃.
         tolerance = self._tolerance(problem, state, log_weights)
-        return state.project(self._hull(problem), log_weights, tolerance)  # projection
+        point = self._hull(problem).project(log_weights, tolerance, near=state.point)
+        return state.moved_to(point, tolerance)
 
     def _mix(self, problem: Problem, law: Law) -> Mixed:
         # The paper mixes the marginals and then decomposes, which can leave Σ singular on the

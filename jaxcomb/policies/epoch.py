@@ -1,14 +1,16 @@
 """Epoch-ESCB (Algorithm 3), which computes indexes only at the start of an epoch."""
 
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcomb.backend.batching import where_needed
-from jaxcomb.policies.base import Policy
+from jaxcomb.backend.switch import UNROLLED
 from jaxcomb.policies.escb import ESCB, ESCB2
-from jaxcomb.policies.index import Counts, ItemStats, wins_alone
+from jaxcomb.policies.forwarding import FastForwarding
+from jaxcomb.policies.index import Counts, ItemStats, cover_unseen, wins_alone
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import field, pytree
 
@@ -21,7 +23,7 @@ class EpochState(NamedTuple):
 
 
 @pytree
-class EpochESCB(Policy):
+class EpochESCB(FastForwarding):
     """Play the arm with the best index at an epoch's start, and the empirical leader in between.
 
     If the two are the same arm, the epoch is twice as long as the last; otherwise it has length 1.
@@ -40,7 +42,7 @@ class EpochESCB(Policy):
 
     @property
     def label(self) -> str:
-        return "Epoch-ESCB" if type(self.index) is ESCB2 else f"Epoch-{self.index.label}"
+        return "Epoch-ESCB" if self.index.label == "ESCB-2" else f"Epoch-{self.index.label}"
 
     def check(self, problem: Problem) -> None:
         self.index.check(problem)
@@ -51,12 +53,15 @@ class EpochESCB(Policy):
 
     def select(self, problem: Problem, state: EpochState, key: Array) -> tuple[Array, EpochState]:
         def choose(index: ESCB, problem: Problem, stats: ItemStats, key: Array) -> Array:
-            return index._choose_seldom(problem, stats, key)
+            with UNROLLED.off():  # so few rounds come here that it would not repay its compiling
+                return index.choose(problem, stats, key)
 
         stats, due = state.counts.stats, state.left == 0
         leader = problem.best_arm(stats.means, key=key)
         arm = where_needed(due, choose, leader, self.index, problem, stats, key)
-        arm, counts = self.index._open(problem, state.counts, arm, key)
+        arm, counts = cover_unseen(
+            state.counts, arm, partial(problem.arms.listing.heaviest, key=key)
+        )
         starts = due & ~counts.opening
         doubled = jnp.where((arm == leader).all(), 2 * state.length, 1)
         length = jnp.where(starts, doubled, state.length)
@@ -66,17 +71,19 @@ class EpochESCB(Policy):
     def update(
         self, problem: Problem, state: EpochState, arm: Array, feedback: Array
     ) -> EpochState:
-        return self._absorb(state, arm, feedback, jnp.ones((), int))
+        return self.update_many(state, arm, feedback, jnp.ones((), int))
 
     def diagnostics(self, state: EpochState) -> dict[str, Array]:
         return {"epochs": state.epochs}
 
-    def _sure_rounds(self, problem: Problem, state: EpochState, arm: Array, rounds: Array) -> Array:
+    def sure_rounds(self, problem: Problem, state: EpochState, arm: Array, rounds: Array) -> Array:
         """Within an epoch, the leader is played for as long as it leads."""
         extremes = state.counts.extremes(arm, rounds, problem.sign)
         low, high = (problem.weights(stats.means) for stats in extremes)
         return jnp.where(wins_alone(problem, arm, low, high), jnp.minimum(rounds, state.left), 0)
 
-    def _absorb(self, state: EpochState, arm: Array, rewards: Array, rounds: Array) -> EpochState:
+    def update_many(
+        self, state: EpochState, arm: Array, rewards: Array, rounds: Array
+    ) -> EpochState:
         left = jnp.maximum(state.left - rounds, 0)
         return state._replace(counts=state.counts.add(arm, rewards, rounds), left=left)

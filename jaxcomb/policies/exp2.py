@@ -11,8 +11,9 @@ from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
 from jaxcomb.arms.hulls.mixtures import Listed
+from jaxcomb.numerics.checks import number
 from jaxcomb.numerics.design import optimal_design
-from jaxcomb.policies.adversarial import Adversarial, Exploration, Mixed, check_rates
+from jaxcomb.policies.adversarial import Adversarial, Exploration, Mixed
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
 
@@ -23,12 +24,9 @@ _ADVICE = "CombEXP lists no matchings."
 class ExponentialWeights(Adversarial):
     """Arm M's weight is ``exp(η M · estimates / m)``. The state is the items' log-weights."""
 
-    eta: ArrayLike | None = None
-    gamma: ArrayLike | None = None
+    eta: ArrayLike | None = number(None, 0)
+    gamma: ArrayLike | None = number(None, 0, 1, strict=True)
     feedback: ClassVar[Literal["semi-bandit", "bandit"]] = "bandit"
-
-    def __post_init__(self) -> None:
-        check_rates(self.eta, self.gamma)
 
     @abc.abstractmethod
     def _exploration(self, arms: ArmSet) -> Exploration: ...

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.numerics.checks import check_range
+from jaxcomb.numerics.checks import number
 from jaxcomb.numerics.random import as_key, bits, fold_in, uniform
 from jaxcomb.policies.adversarial import Adversarial
 from jaxcomb.problem import Problem
@@ -34,11 +34,7 @@ class FPLTrIX(Adversarial):
             ``D = log(d/m) + 1`` and S is the sum of all estimates so far.
     """
 
-    eta: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        if self.eta is not None:
-            check_range("eta", self.eta, 0, strict=True)
+    eta: ArrayLike | None = number(None, 0, strict=True)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
@@ -47,7 +43,7 @@ class FPLTrIX(Adversarial):
                 f"{self.label} needs arms that all have one size, or costs=True: turning rewards "
                 "into losses would favour short arms. ComBand and EXP2John take arms of any size."
             )
-        if problem.arms.costs_only:
+        if problem.arms.lists_to_search(positive=True):
             problem.arms.require_listing(self.label, "Its noise makes some cycles negative.")
 
     def init(self, problem: Problem, key: Array) -> Leader:
@@ -72,7 +68,7 @@ class FPLTrIX(Adversarial):
         arms, eta = problem.arms, self._rate(problem, state)
         kept = 1 - jnp.minimum(eta * arms.m / arms.d, 1)  # the exponential's mass below the cut
         weights = -jnp.log1p(-kept * uniform(key, arms.d)) - eta * state.losses
-        return arms._argmax(weights, key, arms.costs_only)
+        return arms.argmax_any_sign(weights, key)
 
     def _resample(self, problem: Problem, state: Leader, wanted: Array) -> Array:
         """Return unbiased estimates of ``1 / (q + γ)`` for the `wanted` items, where γ = m η.

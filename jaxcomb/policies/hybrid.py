@@ -9,14 +9,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.arms.hulls.base import finest_tolerance
-from jaxcomb.arms.quotas import Quotas, quotas_of
-from jaxcomb.numerics.checks import check_range
+from jaxcomb.arms.quotas import Quotas
+from jaxcomb.numerics.checks import number
+from jaxcomb.numerics.roots import Root, find_root
 from jaxcomb.numerics.summation import Total
 from jaxcomb.policies.adversarial import Adversarial
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
-
-MAX_STEPS = 200
 
 
 class Losses(NamedTuple):
@@ -36,18 +35,14 @@ class Hybrid(Adversarial):
         gamma: The default is 1, or ``1 / sqrt(log(d / (d - m)))`` if that is less.
     """
 
-    gamma: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        if self.gamma is not None:
-            check_range("gamma", self.gamma, 0.01, 1)
+    gamma: ArrayLike | None = number(None, 0.01, 1)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
         self._quotas(problem)
 
     def _quotas(self, problem: Problem) -> Quotas:
-        if (quotas := quotas_of(problem.arms)) is None:
+        if (quotas := problem.arms.item_quotas) is None:
             raise ValueError(
                 f"{self.label} needs m-sets or a partition, got {type(problem.arms).__name__}. "
                 "OSMD and FPLTrIX take adversarial rewards on other arms."
@@ -70,23 +65,13 @@ class Hybrid(Adversarial):
         law = hull.decompose(hull.locate(jnp.log(point)))
         arm = hull.sampler.draw(law, key) & ~jnp.isnan(point).any()
         # Taking the multipliers out of the totals starts the next search close to its answer.
-        return arm, Losses(
-            state.totals.add(-shifts / rate), hull.sampler.marginals(law), state.round
-        )
+        totals = state.totals.add(-shifts / rate)
+        return arm, Losses(totals, hull.sampler.marginals(law), state.round)
 
     def update(self, problem: Problem, state: Losses, arm: Array, feedback: Array) -> Losses:
         losses = 2 * (feedback if problem.costs else 1 - feedback)
         estimate = jnp.where(arm, losses / state.chances, 0)
         return Losses(state.totals.add(estimate), state.chances, state.round + 1)
-
-
-class _Search(NamedTuple):
-    shifts: Array  # [group]: the multiplier of its quota
-    low: Array
-    high: Array
-    point: Array
-    done: Array
-    steps: Array
 
 
 def regularised_leader(losses: Array, quotas: Quotas, gamma: ArrayLike) -> tuple[Array, Array]:
@@ -96,32 +81,24 @@ def regularised_leader(losses: Array, quotas: Quotas, gamma: ArrayLike) -> tuple
     """
     whole = quotas.shares == 1
 
-    def improve(search: _Search) -> _Search:
-        shifts, low, high = search[:3]
+    def examine(shifts: Array) -> tuple[Array, Array, Array, Array]:
         point, rest, growth = _at_slope(shifts[quotas.groups] - losses, gamma)
         # Items near 1 count by what they lack, which a plain sum would round away.
         large = point > 0.5
-        excess = quotas.sums(jnp.where(large, -rest, point)) + (
-            quotas.sums(1.0 * large) - quotas.counts
-        )
-        done = whole | (
-            jnp.abs(excess) <= finest_tolerance() * quotas.sums(jnp.minimum(point, rest))
-        )
-        low, high = jnp.where(excess < 0, shifts, low), jnp.where(excess > 0, shifts, high)
-        newton, middle = shifts - excess / quotas.sums(growth), (low + high) / 2
-        trusted = (low < newton) & (newton < high) & ((search.steps < 8) | (search.steps % 2 == 0))
-        done |= (middle == low) | (middle == high)
-        moved = jnp.where(done, shifts, jnp.where(trusted, newton, middle))
-        return _Search(moved, low, high, point, done.all(), search.steps + 1)
+        spare = quotas.sums(1.0 * large) - quotas.counts
+        excess = quotas.sums(jnp.where(large, -rest, point)) + spare
+        close = jnp.abs(excess) <= finest_tolerance() * quotas.sums(jnp.minimum(point, rest))
+        return excess < 0, -excess / quotas.sums(growth), whole | close, point
 
     # Some item of a group lies on each side of its even share.
     even = jnp.asarray(np.where(whole, 0.5, quotas.shares), losses.dtype)
     slope = -0.5 * lax.rsqrt(even) - gamma * jnp.log1p(-even)
     low, high = slope + losses.min() - 1, slope + losses.max() + 1
-    first = _Search(jnp.clip(0, low, high), low, high, losses, jnp.asarray(False), jnp.int32(0))
-    last = lax.while_loop(lambda s: ~s.done & (s.steps < MAX_STEPS), improve, first)
-    point = jnp.where(whole[quotas.groups], 1, last.point)
-    return jnp.where(last.done, point, jnp.nan), last.shifts[quotas.groups]
+    root = find_root(
+        examine, Root(jnp.clip(0, low, high), low, high, jnp.zeros_like(whole), losses)
+    )
+    point = jnp.where(whole[quotas.groups], 1, root.extra)
+    return jnp.where(root.done.all(), point, jnp.nan), root.point[quotas.groups]
 
 
 def _at_slope(slope: Array, gamma: ArrayLike) -> tuple[Array, Array, Array]:

@@ -1,6 +1,7 @@
 """What index policies share: counts, the opening rounds, ties and costs."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -8,11 +9,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.backend.batching import any_run
-from jaxcomb.numerics.checks import check_range
+from jaxcomb.numerics.checks import number
 from jaxcomb.numerics.summation import Total
 from jaxcomb.policies.base import Policy
+from jaxcomb.policies.forwarding import FastForwarding
 from jaxcomb.problem import Problem
-from jaxcomb.pytrees import field, pytree
+from jaxcomb.pytrees import pytree
 
 SURE_MARGIN = 1e-9  # a lead is sure only if it is far above float64's rounding
 
@@ -56,17 +58,36 @@ class Counts(NamedTuple):
         more = jnp.where(arm, rounds - 1, 0)
         pulls = now.pulls + more
         worst, best = (self.rewards.value / pulls, (self.rewards.value + more) / pulls)[::sign]
-        return ItemStats(worst, pulls, now.round), ItemStats(
-            best, now.pulls, now.round + rounds - 1
-        )
+        last = now.round + rounds - 1
+        return ItemStats(worst, pulls, now.round), ItemStats(best, now.pulls, last)
 
 
-class IndexPolicy(Policy):
-    """Play arms that cover the most unseen items until none is left, and from then on `choose`."""
+def cover_unseen(
+    counts: Counts, arm: Array, cover: Callable[[Array], Array]
+) -> tuple[Array, Counts]:
+    """Play the opening rounds: replace `arm` for as long as some arm holds an unseen item.
+
+    `cover` takes a 1 for each unseen item, and returns the arm that holds the most of them.
+    """
+
+    def explore() -> tuple[Array, Array]:
+        unseen = counts.pulls == 0
+        covering = cover(unseen.astype(float))
+        useful = counts.opening & (covering & unseen).any()
+        return jnp.where(useful, covering, arm), useful
+
+    arm, opening = lax.cond(any_run(counts.opening), explore, lambda: (arm, counts.opening))
+    return arm, counts._replace(opening=opening)
+
+
+class IndexPolicy(FastForwarding):
+    """Play arms that cover the most unseen items until none is left, and from then on `choose`.
+
+    To let it be fast-forwarded, define `leads` and set ``monotone = True``. That promises that the
+    index rises with an item's mean and with the round, and falls with its pulls.
+    """
 
     monotone: ClassVar[bool] = False
-    """The index rises with an item's mean and the round and falls with its pulls, and `leads` is
-    defined. Such a policy can be fast-forwarded."""
 
     @abc.abstractmethod
     def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
@@ -77,32 +98,15 @@ class IndexPolicy(Policy):
         return Counts.zeros(problem.arms.d)
 
     def select(self, problem: Problem, state: Counts, key: Array) -> tuple[Array, Counts]:
-        return self._open(problem, state, self.choose(problem, state.stats, key), key)
+        arm = self.choose(problem, state.stats, key)
+        return cover_unseen(state, arm, lambda unseen: self._cover(problem, unseen, key))
 
     def update(self, problem: Problem, state: Counts, arm: Array, feedback: Array) -> Counts:
         return state.add(arm, feedback)
 
-    def _open(
-        self, problem: Problem, state: Counts, arm: Array, key: Array
-    ) -> tuple[Array, Counts]:
-        """Replace `arm` while some arm holds an unseen item."""
-
-        def explore() -> tuple[Array, Array]:
-            unseen = state.pulls == 0
-            cover = self._cover(problem, unseen.astype(float), key)
-            useful = state.opening & (cover & unseen).any()
-            return jnp.where(useful, cover, arm), useful
-
-        arm, opening = lax.cond(any_run(state.opening), explore, lambda: (arm, state.opening))
-        return arm, state._replace(opening=opening)
-
     def _cover(self, problem: Problem, unseen: Array, key: Array) -> Array:
-        arms = problem.arms
-        if arms.is_small or problem._needs_listing:
-            return arms._best_listed(unseen, key)
-        # With cycles, the most unseen items is a longest path. Take the fewest seen ones, and leave
-        # the rest to the index, for which an unseen item costs nothing.
-        return arms.argmax(unseen - 1 if arms.costs_only else unseen, key)
+        # Where a graph with cycles leaves items unseen, the index takes them to cost nothing.
+        return problem.arms.best_cover(unseen, key, problem.may_gain)
 
     # Fast-forwarding
 
@@ -110,19 +114,23 @@ class IndexPolicy(Policy):
         """Whether `arm` has the one best index wherever the statistics lie between two extremes."""
         raise NotImplementedError
 
-    def _sure_rounds(self, problem: Problem, state: Counts, arm: Array, rounds: Array) -> Array:
-        """Return `rounds` if that many are sure to play `arm` whatever their rewards, or else 0."""
+    def sure_rounds(self, problem: Problem, state: Counts, arm: Array, rounds: Array) -> Array:
         extremes = state.extremes(arm, rounds, problem.sign)
         # An unseen item's statistics are stand-ins, which the extremes do not bound.
         seen = ~state.opening & (~arm | (state.pulls > 0)).all()
         return jnp.where(seen & self.leads(problem, arm, *extremes), rounds, 0)
 
-    def _absorb(self, state: Counts, arm: Array, rewards: Array, rounds: Array) -> Counts:
+    def update_many(self, state: Counts, arm: Array, rewards: Array, rounds: Array) -> Counts:
         return state.add(arm, rewards, rounds)
 
 
 class ItemIndexPolicy(IndexPolicy):
-    """An index that is a sum over items of a mean and a bonus, so that the oracle maximises it."""
+    """An index that is a sum over items of a mean and a bonus, so that the oracle maximises it.
+
+    To let it be fast-forwarded, set ``monotone = True``. It needs no `leads` of its own.
+    """
+
+    monotone: ClassVar[bool] = False
 
     @abc.abstractmethod
     def bonus(self, problem: Problem, stats: ItemStats) -> Array:
@@ -149,11 +157,7 @@ def wins_alone(problem: Problem, arm: Array, low: Array, high: Array) -> Array:
 class Scaled(Policy):
     """A policy whose bonus assumes rewards in [0, 1], unless it is given their `scale`."""
 
-    scale: ArrayLike | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if self.scale is not None:
-            check_range("scale", self.scale, 0, strict=True)
+    scale: ArrayLike | None = number(None, 0, strict=True, kw_only=True)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

@@ -8,12 +8,12 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from jaxcomb.numerics.checks import check_range
+from jaxcomb.numerics.checks import number
 from jaxcomb.numerics.laws import normal
 from jaxcomb.policies.index import Counts
 from jaxcomb.policies.noise import Noisy
 from jaxcomb.problem import Problem
-from jaxcomb.pytrees import field, pytree
+from jaxcomb.pytrees import pytree
 
 
 class Posterior(NamedTuple):
@@ -35,16 +35,13 @@ class Posterior(NamedTuple):
 class Linear(Noisy):
     """The means are ``features @ w``, with a prior ``w ~ N(0, prior_scale² I)``."""
 
-    features: ArrayLike | None = field(default=None, rank=2)
-    prior_scale: ArrayLike = 1.0
+    features: ArrayLike | None = number(None, rank=2)
+    prior_scale: ArrayLike = number(1.0, 0, strict=True)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        check_range("prior_scale", self.prior_scale, 0, strict=True)
-        if self.features is not None:
-            check_range("features", self.features)
-            if len(shape := np.shape(self.features)) < 2 or 0 in shape:
-                raise ValueError(f"features must have shape [item, feature], got {shape}")
+        super().__post_init__()  # type: ignore[misc]
+        if self.features is not None and (len(shape := np.shape(self.features)) < 2 or 0 in shape):
+            raise ValueError(f"features must have shape [item, feature], got {shape}")
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
@@ -89,12 +86,7 @@ class CombLinUCB(Linear):
         sigma: The noise's standard deviation: 1/2 for rewards in [0, 1], or a Gaussian family's.
     """
 
-    confidence: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.confidence is not None:
-            check_range("confidence", self.confidence, 0)
+    confidence: ArrayLike | None = number(None, 0)
 
     def select(self, problem: Problem, state: Counts, key: Array) -> tuple[Array, Counts]:
         posterior = self._posterior(problem, state)

@@ -6,16 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.families.base import Family
-from jaxcomb.numerics.checks import check_range
+from jaxcomb.numerics.checks import number
 from jaxcomb.policies.base import Policy
 from jaxcomb.problem import Problem
-from jaxcomb.pytrees import field, pytree
-
-
-def known_sigma(family: Family) -> ArrayLike | None:
-    """Return a σ for which the family's laws are all sub-Gaussian, if there is one."""
-    return 0.5 if family.bounded else getattr(family, "sigma", None)
+from jaxcomb.pytrees import pytree
 
 
 def mixture_budget(round: Array, m: int, ridge: ArrayLike) -> Array:
@@ -31,18 +25,14 @@ class Noisy(Policy):
     The default is 1/2 for rewards in [0, 1], and a Gaussian family's own.
     """
 
-    sigma: ArrayLike | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if self.sigma is not None:
-            check_range("sigma", self.sigma, 0, strict=True)
+    sigma: ArrayLike | None = number(None, 0, strict=True, kw_only=True)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
         self._sigma(problem)
 
     def _sigma(self, problem: Problem) -> ArrayLike:
-        sigma = known_sigma(problem.family) if self.sigma is None else self.sigma
+        sigma = problem.family.sub_gaussian if self.sigma is None else self.sigma
         if sigma is None:
             raise ValueError(
                 f"{self.label} assumes rewards that are Gaussian or in [0, 1]. Give it sigma=, the "

@@ -7,10 +7,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.numerics.checks import check_choice, check_range, entry
-from jaxcomb.numerics.ties import best_position
-from jaxcomb.policies.escb import ESCB2
-from jaxcomb.policies.index import Counts
+from jaxcomb.numerics.checks import check_range, entry, number, one_of
+from jaxcomb.policies.index import Counts, cover_unseen
 from jaxcomb.policies.noise import Noisy, mixture_budget
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import field, is_concrete, pytree
@@ -38,21 +36,16 @@ class OLSUCB(Noisy):
     """
 
     covariance: ArrayLike | None = field(default=None, rank=2)
-    budget: str = field(default="log", static=True)
-    ridge: ArrayLike = 1.0
+    budget: str = one_of("log", "theorem")
+    ridge: ArrayLike = number(1.0, 0, strict=True)
+    _label = "OLS-UCB"
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("budget", self.budget, "log", "theorem")
-        check_range("ridge", self.ridge, 0, strict=True)
+        super().__post_init__()  # type: ignore[misc]
         if self.covariance is not None:
             if self.sigma is not None:
                 raise ValueError("give sigma or covariance, not both")
             _check_bound(self.covariance)
-
-    @property
-    def label(self) -> str:
-        return "OLS-UCB" if type(self) is OLSUCB else super().label
 
     def check(self, problem: Problem) -> None:
         d = problem.arms.d
@@ -70,8 +63,9 @@ class OLSUCB(Noisy):
         return PairCounts(Counts.zeros(d), jnp.zeros((d, d), int))
 
     def select(self, problem: Problem, state: PairCounts, key: Array) -> tuple[Array, PairCounts]:
-        arm = problem.arms.listing.mask(best_position(self._indexes(problem, state), key))
-        arm, counts = ESCB2()._open(problem, state.counts, arm, key)
+        listing = problem.arms.listing
+        arm = listing.best(self._indexes(problem, state), key)
+        arm, counts = cover_unseen(state.counts, arm, lambda unseen: listing.heaviest(unseen, key))
         return arm, state._replace(counts=counts)
 
     def update(
@@ -93,7 +87,7 @@ class OLSUCB(Noisy):
     def _bound(self, problem: Problem) -> Array:
         covariance = self.covariance
         if covariance is None and self.sigma is None:
-            covariance = getattr(problem.family, "covariance", None)
+            covariance = problem.family.covariance
         if covariance is None:
             return jnp.square(self._sigma(problem)) * jnp.eye(problem.arms.d)
         return jnp.maximum(jnp.asarray(covariance, float), 0)

@@ -7,7 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcomb.arms.hulls.base import finest_tolerance
-from jaxcomb.policies.adversarial import Iterate, MirrorDescent, check_rates
+from jaxcomb.numerics.checks import number
+from jaxcomb.policies.adversarial import Iterate, MirrorDescent
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
 
@@ -24,10 +25,7 @@ class OSMD(MirrorDescent):
         eta: The learning rate. The default is ``sqrt(2 m log(d/m) / (d T))``.
     """
 
-    eta: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        check_rates(self.eta)
+    eta: ArrayLike | None = number(None, 0)
 
     def tuning(self, problem: Problem) -> dict[str, ArrayLike]:
         """Return the `eta` that is used on this problem."""
@@ -52,4 +50,5 @@ class OSMD(MirrorDescent):
         chances = hull.sampler.marginals(state.law)
         estimate = jnp.where(arm, losses / jnp.maximum(chances, jnp.finfo(chances.dtype).eps), 0)
         log_weights = state.point.log_marginals - self.tuning(problem)["eta"] * estimate
-        return state.project(hull, log_weights, finest_tolerance())
+        point = hull.project(log_weights, finest_tolerance(), near=state.point)
+        return state.moved_to(point, finest_tolerance())

@@ -9,14 +9,15 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.backend.batching import any_run
+from jaxcomb.bounds.instance import Instance
 from jaxcomb.bounds.lower import solve
-from jaxcomb.numerics.checks import check_range
+from jaxcomb.numerics.checks import number
 from jaxcomb.numerics.random import fold_in
 from jaxcomb.numerics.ties import best_position
 from jaxcomb.policies.base import Policy
 from jaxcomb.policies.index import Counts
 from jaxcomb.problem import Problem
-from jaxcomb.pytrees import field, is_concrete, pytree
+from jaxcomb.pytrees import pytree
 
 RTOL = 0.01
 
@@ -55,23 +56,15 @@ class OSSB(Policy):
         growth: c(θ̂) is solved again when the round has grown by this share.
     """
 
-    epsilon: ArrayLike = 0.0
-    gamma: ArrayLike = 0.0
-    growth: float = field(default=0.05, static=True)
-
-    def __post_init__(self) -> None:
-        check_range("epsilon", self.epsilon, 0, 1)
-        check_range("gamma", self.gamma, 0)
-        check_range("growth", self.growth, 0, 1)
-        if np.ndim(self.growth):
-            raise ValueError(f"all runs share growth, so it must be one number: {self.growth}")
+    epsilon: ArrayLike = number(0.0, 0, 1)
+    gamma: ArrayLike = number(0.0, 0)
+    growth: float = number(0.05, 0, 1, static=True)
 
     def check(self, problem: Problem) -> None:
         if not problem.arms.is_matroid:
             advice = "It lists no matroid, and KLCUCB and Thompson need only the oracle."
             problem.arms.require_listing(self.label, advice)
-        covariance = getattr(problem.family, "covariance", None)
-        if covariance is not None and is_concrete(covariance) and np.triu(covariance, 1).any():
+        if problem.family.is_correlated:
             raise ValueError(f"{self.label} needs independent items. OLSUCB takes a covariance.")
 
     def init(self, problem: Problem, key: Array) -> Tracking:
@@ -91,9 +84,8 @@ class OSSB(Policy):
         wanted = (1 + self.gamma) * plan.item_rates[item] * jnp.log(stats.round)
         leader = problem.best_arm(stats.means, key=key)
         # The rates take the leader's means as known, so its items must not be the less seen ones.
-        explores = (stats.pulls[item] < wanted) & ~(
-            leader & (stats.pulls < stats.pulls[item])
-        ).any()
+        leader_lags = (leader & (stats.pulls < stats.pulls[item])).any()
+        explores = (stats.pulls[item] < wanted) & ~leader_lags
         arm = jnp.where(explores, _explore(problem, state._replace(plan=plan), item, key), leader)
 
         least, rarest = _least_seen(problem, counts.pulls, key)
@@ -112,15 +104,11 @@ class OSSB(Policy):
 
     def _replan(self, problem: Problem, state: Tracking, due: Array) -> Schedule:
         stats, old = state.counts.stats, state.plan
-        bound = solve(problem.arms, stats.means, problem.family, problem.sign, RTOL)
+        bound, _ = solve(problem.arms, Instance(stats.means, problem.family, problem.sign), RTOL)
         arm_rates = old.arm_rates if problem.arms.is_matroid else cast(Array, bound.rates)
-        item_rates, arm_rates = (
-            jnp.where(bound.converged, x, 0) for x in (bound.item_rates, arm_rates)
-        )
+        by_item, by_arm = (jnp.where(bound.converged, x, 0) for x in (bound.item_rates, arm_rates))
         expires = state.counts.round + 1 + (self.growth * stats.round).astype(int)
-        new = Schedule(
-            item_rates, arm_rates, bound.converged, expires, old.failures + ~bound.converged
-        )
+        new = Schedule(by_item, by_arm, bound.converged, expires, old.failures + ~bound.converged)
         return jax.tree.map(lambda x, y: jnp.where(due, x, y), new, old)
 
 
@@ -130,10 +118,9 @@ def _explore(problem: Problem, state: Tracking, item: Array, key: Array) -> Arra
         forced = jnp.arange(problem.arms.d) == item
         return problem.best_arm(state.counts.stats.means, jnp.where(forced, jnp.inf, 0), key)
     listing = problem.arms.listing
-    lags = jnp.where(
-        jnp.asarray(listing.matrix)[:, item], state.plan.arm_rates / (state.plays + 1), -1
-    )
-    return listing.mask(best_position(lags, key))
+    holds = jnp.asarray(listing.matrix)[:, item]
+    lags = jnp.where(holds, state.plan.arm_rates / (state.plays + 1), -1)
+    return listing.best(lags, key)
 
 
 def _least_seen(problem: Problem, pulls: Array, key: Array) -> tuple[Array, Array]:
@@ -141,4 +128,6 @@ def _least_seen(problem: Problem, pulls: Array, key: Array) -> tuple[Array, Arra
     arms = problem.arms
     least = pulls[np.flatnonzero(arms.marginals > 0).astype(np.int32)].min()
     rarest = (pulls == least).astype(float)
-    return least, arms.argmax(rarest, key) if arms.is_matroid else arms._best_listed(rarest, key)
+    return least, arms.argmax(rarest, key) if arms.is_matroid else arms.listing.heaviest(
+        rarest, key
+    )

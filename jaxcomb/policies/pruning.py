@@ -1,6 +1,10 @@
-"""Finding the arm with the best KL index: by solving every arm, or only those that could win."""
+"""The fast path of ESCB-1: the arm with the best KL index, found by solving few arms.
 
-import functools
+Any multiplier λ bounds the index of every arm from above, at the cost of `d` terms and a matrix
+product. A few such bounds usually rule out all arms but the empirical leader.
+"""
+
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -9,12 +13,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcomb.backend.batching import where_needed
-from jaxcomb.families import kl_index
+from jaxcomb.families.base import ArmStats, gaussian_log_multiplier, rough_variances
 from jaxcomb.numerics.ties import best_position, tie_margin
 from jaxcomb.problem import Problem
 
 # Where the multipliers lie in the rivals' range. They only affect speed.
 PLACES = (0.0, 0.2, 0.36, 0.56, 0.76)
+AROUND = (-0.4, -0.12, -0.04, 0.04, 0.3)  # added to the guess of log λ, to bracket the best one
 
 
 class Evidence(NamedTuple):
@@ -25,35 +30,42 @@ class Evidence(NamedTuple):
     pulls: Array
     budget: Array
 
-    def arm(self, position: Array) -> kl_index.Arm:
+    def arm(self, position: Array) -> ArmStats:
         slots = jnp.asarray(self.problem.arms.listing.slots)[position]
-        means, pulls = self.means[slots], self.pulls[slots]
-        return kl_index.Arm(self.problem.family, means, pulls, self.budget, slots >= 0)
+        return ArmStats(self.means[slots], self.pulls[slots], self.budget, slots >= 0)
 
-    def solve(self, position: Array, method: str = "newton") -> Array:
+    def solve(self, position: Array) -> Array:
         """Return one arm's index, negated for costs."""
-        family, means, pulls, budget, present = self.arm(position)
-        return family.index(means, pulls, budget, self.problem.sign, present, method)
+        return self.problem.family.index(self.arm(position), self.problem.sign)
 
-    def solve_all(self) -> Array:
-        """Return every arm's index, as in Theorem 4."""
-        positions = jnp.arange(self.problem.arms.listing.size)
-        return jax.vmap(lambda position: self.solve(position, "bisection"))(positions)
+    def floor(self, position: Array) -> Array:
+        """Bound one arm's index from below, without a search. It is close if the guess of λ is.
+
+        Each multiplier moves the means. The divergence is convex, so a blend of two such moves is
+        within the budget if the same blend of their costs is.
+        """
+        arm, family, sign = self.arm(position), self.problem.family, self.problem.sign
+        places = family.guess(arm) + np.array(AROUND)
+        shift, spent = jax.vmap(lambda at: family.spending(arm, at, sign))(places)
+        within = spent <= arm.budget
+        share = (arm.budget - spent[1:]) / (spent[:-1] - spent[1:])
+        blend = jnp.where(within[:-1], shift[:-1], shift[1:] + share * (shift[:-1] - shift[1:]))
+        return (
+            arm.total(sign * arm.means)
+            + jnp.where(within[1:] & jnp.isfinite(blend), blend, 0).max()
+        )
 
     def bounds(self, multipliers: Array) -> Array:
-        """Bound every arm's index from above, by the least that the multipliers give.
-
-        Each multiplier costs `d` terms and a matrix product.
-        """
+        """Bound every arm's index from above, by the least that the multipliers give."""
         problem = self.problem
-        items = kl_index.Arm(problem.family, self.means, self.pulls, self.budget)
-        terms = kl_index.item_terms(items, multipliers[:, None], problem.sign)
+        items = ArmStats(self.means, self.pulls, self.budget)
+        terms = problem.family.item_terms(items, multipliers[:, None], problem.sign)
         # A multiplier too small for one item must not spoil the arms that lack it.
         totals = map(problem.arms.listing.totals, jnp.minimum(terms, 1e30))
         each = (x * self.budget + total for x, total in zip(multipliers, totals, strict=True))
-        least = functools.reduce(jnp.minimum, each)
+        least = reduce(jnp.minimum, each)
         # Arms that may cost nothing are tied, whatever a small λ leaves over.
-        return jnp.minimum(least, 0) if problem.costs and problem.family.low >= 0 else least
+        return least if problem.may_gain else jnp.minimum(least, 0)
 
 
 def best_arm(evidence: Evidence, key: Array) -> Array:
@@ -64,7 +76,7 @@ def best_arm(evidence: Evidence, key: Array) -> Array:
     """
     problem = evidence.problem
     leader = best_position(problem.arms.listing.totals(problem.sign * evidence.means), None)
-    floor = kl_index.primal_value(evidence.arm(leader), problem.sign)
+    floor = evidence.floor(leader)
     floor -= 2 * tie_margin(floor)
     bounds = _rivals_bounds(evidence, leader)
     arguments = evidence, bounds, leader, floor, key
@@ -93,12 +105,14 @@ def _rivals_bounds(evidence: Evidence, leader: Array) -> Array:
     """
     problem, budget, means = evidence.problem, evidence.budget, evidence.means
     arm = evidence.arm(leader)
-    level = jnp.where(arm.present, arm.means, 0).sum() / problem.arms.m
+    level = arm.total(arm.means) / problem.arms.m
     shift = problem.sign * jnp.maximum(problem.sign * (level - means), 0)
-    variances = kl_index.rough_variances(problem.family, means, evidence.pulls, shift)
+    # Gaussian items with these variances would spend as much at the same λ.
+    variance = partial(problem.family.variance, means)
+    variances = rough_variances(variance(shift) ** 2 / variance(shift * (2 / 3)), evidence.pulls)
     totals = problem.arms.listing.totals(variances)
     least = jnp.maximum(-without(-totals, leader).max(), variances.min())
-    low, high = (kl_index.rough_log_multiplier(x, budget) for x in (least, totals.max()))
+    low, high = (gaussian_log_multiplier(x, budget) for x in (least, totals.max()))
     return without(evidence.bounds(jnp.exp(low + (high - low) * np.array(PLACES))), leader)
 
 

@@ -9,14 +9,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.backend.batching import any_run
-from jaxcomb.numerics.checks import check_choice, check_range
+from jaxcomb.numerics.checks import number, one_of
 from jaxcomb.numerics.laws import beta, normal
 from jaxcomb.numerics.random import as_key, fold_in, uniform
 from jaxcomb.policies.base import Policy
 from jaxcomb.policies.index import IndexPolicy, ItemStats
 from jaxcomb.policies.noise import Noisy, mixture_budget
 from jaxcomb.problem import Problem
-from jaxcomb.pytrees import field, pytree
+from jaxcomb.pytrees import pytree
 
 
 class Tally(NamedTuple):
@@ -39,12 +39,8 @@ class Thompson(Policy):
         beta: The prior's failures, likewise. With costs, the prior is on the mean cost.
     """
 
-    alpha: ArrayLike = field(default=1.0, rank=1)
-    beta: ArrayLike = field(default=1.0, rank=1)
-
-    def __post_init__(self) -> None:
-        check_range("alpha", self.alpha, 0, strict=True)
-        check_range("beta", self.beta, 0, strict=True)
+    alpha: ArrayLike = number(1.0, 0, strict=True, rank=1)
+    beta: ArrayLike = number(1.0, 0, strict=True, rank=1)
 
     def check(self, problem: Problem) -> None:
         if not problem.family.bounded:
@@ -90,13 +86,8 @@ class GaussianThompson(Noisy, IndexPolicy):
         sigma: The noise's standard deviation: 1/2 for rewards in [0, 1], or a Gaussian family's.
     """
 
-    boost: bool = field(default=False, static=True)
-    ridge: ArrayLike = 0.01
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("boost", self.boost, False, True)
-        check_range("ridge", self.ridge, 0, strict=True)
+    boost: bool = one_of(False, True)
+    ridge: ArrayLike = number(0.01, 0, strict=True)
 
     def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
         variances = jnp.square(self._sigma(problem)) / stats.pulls

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.numerics.checks import check_range
+from jaxcomb.numerics.checks import number
 from jaxcomb.policies.index import ItemIndexPolicy, ItemStats, Scaled
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
@@ -20,12 +20,8 @@ class CUCB(Scaled, ItemIndexPolicy):
     2013). With ``alpha=2`` this is OMM on a matroid, and UCB1 on single items.
     """
 
-    alpha: ArrayLike = 1.5
+    alpha: ArrayLike = number(1.5, 0)
     monotone: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_range("alpha", self.alpha, 0)
 
     def bonus(self, problem: Problem, stats: ItemStats) -> Array:
         return self._width * jnp.sqrt(self.alpha * jnp.log(stats.round) / stats.pulls)

@@ -10,8 +10,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxcomb.experiment import keys
-from jaxcomb.experiment.build import Scenario, batched_leaf, stack, structure
+from jaxcomb.experiment.build import Scenario, stack, structure
 from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.pytrees import batched_leaf
 from jaxcomb.report import statistics, style
 from jaxcomb.report.labels import describe, literal
 from jaxcomb.simulation.result import Result, interval

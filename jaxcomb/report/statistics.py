@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxcomb.experiment.grid import INSTANCE
 from jaxcomb.simulation.result import interval
-from jaxcomb.sweep.results import STATISTICS
+from jaxcomb.sweep.load import STATISTICS
 
 _NOT_AXES = ("policy", "seed", "round", "item", "statistic")
 

@@ -14,8 +14,8 @@ from jaxcomb.report import curves, style
 from jaxcomb.report.grid_plots import grid_figures
 from jaxcomb.report.page import page
 from jaxcomb.report.summary import summary_csv
+from jaxcomb.sweep.load import load, summarise
 from jaxcomb.sweep.manifest import DIAGNOSTIC
-from jaxcomb.sweep.results import load, summarise
 from jaxcomb.sweep.store import Store, atomic_file, write_bytes
 
 # Journals refuse Type 3 fonts, and TeX would read a user's label as commands.

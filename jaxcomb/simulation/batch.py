@@ -1,23 +1,22 @@
 """Turning `simulate`'s arguments into a flat list of runs, and cutting it into tiles."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 
 from jaxcomb.arms import ArmSet
+from jaxcomb.backend.devices import most_runs
+from jaxcomb.backend.programs import largest_array
 from jaxcomb.envs import Environment
 from jaxcomb.numerics.checks import whole_number
 from jaxcomb.numerics.random import as_key
 from jaxcomb.policies import Policy
-from jaxcomb.pytrees import is_concrete, leaf_ranks
+from jaxcomb.pytrees import batch_axes, batch_shape, is_concrete
 from jaxcomb.simulation.run import Setup
 
 MAX_HORIZON = 2**53  # counts stay exact as float64
-CPU_TILE, CPU_BYTES = 128, 256 << 20  # larger tiles leave the cache, and are no faster
-ACCELERATOR_TILE = 1 << 16
 LIVE_VALUES = 8  # a guess at how many of a round's largest arrays exist at once
 
 
@@ -56,15 +55,12 @@ class Batch:
     ) -> None:
         if not is_concrete((policy, env)):
             raise ValueError("simulate cannot run under jit, vmap or grad; use rollout there")
-        named, self._structure = jax.tree_util.tree_flatten_with_path((policy, env))
-        self._leaves = [np.asarray(leaf) for _, leaf in named]
-        ranks = leaf_ranks(policy) + leaf_ranks(env)
-        self._leading = [
-            leaf.shape[: max(leaf.ndim - rank, 0)]
-            for leaf, rank in zip(self._leaves, ranks, strict=True)
-        ]
-        names = [jax.tree_util.keystr(path[1:])[1:] for path, _ in named]
-        self.shape = _broadcast(list(zip(names, self._leading, strict=True)))
+        leaves, self._structure = jax.tree.flatten((policy, env))
+        self._leaves = [np.asarray(leaf) for leaf in leaves]
+        self._leading = [shape for _, shape in batch_axes(policy, env)]
+        self.shape = batch_shape(policy, env)
+        if 0 in self.shape:
+            raise ValueError(f"there is nothing to run, since a batch axis is empty: {self.shape}")
         self.arms, self.horizon, self.seeds = arms, horizon, seeds
         self.runs = math.prod(self.shape) * len(seeds)
         # A Setup's leaves are the policy's, the environment's, the horizon and the key.
@@ -86,45 +82,13 @@ class Batch:
 
     def tile_size(self, workers: int, checkpoints: int) -> int:
         """Choose how many runs share a compiled call: as many as fit, in equal tiles for all."""
-        device = jax.local_devices()[0]
-        limit, room = CPU_TILE, CPU_BYTES
-        if device.platform != "cpu":
-            limit, room = ACCELERATOR_TILE, (device.memory_stats() or {}).get("bytes_limit", 0) // 4
-        per_run = LIVE_VALUES * max(_largest_value(self.setup(np.array(0))), 8 * checkpoints)
-        limit = max(min(limit, (room or CPU_BYTES) // per_run), 1)
+        round = _first_round.trace(self.setup(np.array(0)))
+        largest = largest_array(round) * jax.numpy.result_type(float).itemsize
+        limit = most_runs(LIVE_VALUES * max(largest, 8 * checkpoints))
         tiles = workers * math.ceil(self.runs / (workers * limit))
         size = math.ceil(self.runs / tiles)
         # Whole vectors of 8 runs are faster, and let nearby counts share a compilation.
         return size if size < 8 else min(math.ceil(size / 8), limit // 8) * 8
 
 
-def _broadcast(shapes: list[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
-    listed = ", ".join(f"{name} {shape}" for name, shape in shapes if shape)
-    try:
-        shape = np.broadcast_shapes(*(shape for _, shape in shapes))
-    except ValueError:
-        raise ValueError(
-            f"the batch axes do not broadcast: {listed}. For every combination, give each its own "
-            "axis, as in alpha[:, None]."
-        ) from None
-    if 0 in shape:
-        raise ValueError(f"there is nothing to run, since a batch axis is empty: {listed}")
-    return shape
-
-
-@jax.jit
-def _first_round(setup: Setup) -> Any:
-    return setup.play(setup.start(), jax.numpy.ones((), int))
-
-
-def _largest_value(setup: Setup) -> int:
-    """Return the bytes of the largest array that a round of one run computes."""
-
-    def sizes(jaxpr: Any) -> Iterator[int]:
-        for equation in jaxpr.eqns:
-            yield from (math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars)
-            for inner in jax.tree.leaves(equation.params):
-                if hasattr(inner, "eqns"):
-                    yield from sizes(inner)
-
-    return max(sizes(_first_round.trace(setup).jaxpr)) * jax.numpy.result_type(float).itemsize
+_first_round = jax.jit(lambda setup: setup.play(setup.start(), jax.numpy.ones((), int)))

@@ -8,7 +8,7 @@ and all of this needs JAX's 64-bit mode.
 
 import warnings
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxcomb.backend.batching import where_needed
 from jaxcomb.envs import Bernoulli, Environment
 from jaxcomb.numerics.binomial import binomial
 from jaxcomb.policies import Policy
+from jaxcomb.policies.forwarding import FastForwarding
 from jaxcomb.simulation.run import Run, Setup
 from jaxcomb.simulation.stepping import Axes, Record, over_runs
 
@@ -35,35 +36,23 @@ class Jumps(NamedTuple):
     stride: Array  # the number of rounds to try next
 
 
-def check(policy: Policy, env: Environment) -> None:
-    """Refuse what cannot be fast-forwarded."""
-    if not getattr(policy, "monotone", False):
+def can_jump(policy: Policy, env: Environment) -> bool:
+    """Refuse what cannot be fast-forwarded. Warn, and say no, if a subclass changed the rule."""
+    if not (isinstance(policy, FastForwarding) and policy.monotone):
         raise ValueError(
             f"{policy.label} cannot be fast-forwarded, since it has no monotone index. ESCB1, "
             "ESCB2, EpochESCB, CUCB, KLCUCB and LLR can; run this one with fast_forward off."
         )
     if type(env) is not Bernoulli:
         raise ValueError(f"fast_forward needs a Bernoulli environment, got {type(env).__name__}")
-
-
-def foresees(policy: Policy) -> bool:
-    """Whether the test for a jump describes this policy. Warn if a subclass has changed its rule.
-
-    A subclass vouches for its own `select` or `choose` by setting `monotone` again.
-    """
-    hidden = {"select", "choose", "update"}
-    for cls in type(policy).__mro__:
-        if "monotone" in vars(cls):
-            hidden = {"update"}
-        if not cls.__module__.startswith("jaxcomb.") and (changed := hidden & vars(cls).keys()):
-            warnings.warn(
-                f"{cls.__name__} has its own {min(changed)}, which a jump would skip, so "
-                f"{policy.label} plays every round in spite of fast_forward",
-                RuntimeWarning,
-                stacklevel=4,
-            )
-            return False
-    return True
+    if method := policy.unforeseen_method():
+        warnings.warn(
+            f"{type(policy).__name__} has its own {method}, which a jump would skip, so "
+            f"{policy.label} plays every round in spite of fast_forward",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+    return method is None
 
 
 @partial(jax.jit, static_argnums=1)
@@ -90,15 +79,15 @@ def advance(setup: Setup, axes: Axes, rounds: Array, progress: Jumps, effort: Ar
 
 def _jump(setup: Setup, progress: Jumps, rounds: Array) -> Jumps:
     run, record, round, checkpoint, stride = progress
-    policy: Any = setup.policy
+    policy = cast(FastForwarding, setup.policy)
     # A run that has finished plays 0 rounds, while it waits for the others.
     room = rounds[jnp.minimum(checkpoint, len(rounds) - 1)] - round
     policy_key, env_key = run.keys(round + 1)
     arm, state = setup.select(run.state, policy_key)
-    sure = policy._sure_rounds(setup.problem, state, arm, stride.astype(int))
+    sure = policy.sure_rounds(setup.problem, state, arm, stride.astype(int))
     played = jnp.minimum(jnp.maximum(sure, 1), room)
     rewards = _total_rewards(setup, env_key, arm, played)
-    run = setup.tally(run, policy._absorb(state, arm, rewards, played), arm, played)
+    run = setup.tally(run, policy.update_many(state, arm, rewards, played), arm, played)
     round, reached = round + played, (played == room) & (room > 0)
     record = where_needed(reached, Record.write, record, record, setup, run, checkpoint, round)
     stride = jnp.clip(stride * jnp.where(sure > 0, GROW, SHRINK), 2, rounds[-1] + 2)

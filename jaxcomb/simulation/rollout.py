@@ -11,7 +11,7 @@ from jaxcomb.arms import ArmSet
 from jaxcomb.envs import Environment
 from jaxcomb.numerics.checks import whole_number
 from jaxcomb.policies import Policy
-from jaxcomb.pytrees import leaf_ranks
+from jaxcomb.pytrees import batched_leaf
 from jaxcomb.simulation.run import Run, Setup, check_parts, check_steppable
 
 
@@ -32,13 +32,10 @@ def rollout(policy: Policy, arms: ArmSet, env: Environment, key: Array, *, horiz
     horizon = whole_number("horizon", horizon)
     check_steppable(horizon)
     check_parts(policy, arms, env, horizon)
-    parts = jax.tree_util.tree_leaves_with_path((policy, env))
-    for (path, leaf), rank in zip(parts, leaf_ranks(policy) + leaf_ranks(env), strict=True):
-        if jnp.ndim(leaf) > rank:
-            raise ValueError(
-                f"rollout plays one instance, but {jax.tree_util.keystr(path[1:])[1:]} has shape "
-                f"{jnp.shape(leaf)}. Use simulate, or jax.vmap."
-            )
+    if name := batched_leaf(policy, env):
+        raise ValueError(
+            f"rollout plays one instance, but {name} has batch axes. Use simulate, or jax.vmap."
+        )
     return _rollout(Setup(policy, arms, env, jnp.asarray(horizon), key), horizon)
 
 

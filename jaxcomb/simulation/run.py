@@ -85,20 +85,14 @@ class Setup(NamedTuple):
 
         It is summed item by item, so that the large totals of the best arm cancel exactly.
         """
+        best_arm = self.problem.best_arm
         if run.offered is None or run.missed is None:
             means = self.env.means(1)
-            gaps = (jnp.where(self._best_arm(means), rounds, 0) - run.pulls) * means
+            gaps = (jnp.where(best_arm(means), rounds, 0) - run.pulls) * means
         else:
             taken = (run.offered.value - run.missed.value) + (run.offered.error - run.missed.error)
-            gaps = jnp.where(self._best_arm(run.offered.value), run.missed.value, -taken)
+            gaps = jnp.where(best_arm(run.offered.value), run.missed.value, -taken)
         return jnp.where(run.failed, jnp.nan, (self.problem.sign * gaps).sum())
-
-    def _best_arm(self, means: Array) -> Array:
-        if not self.arms.is_small:
-            return self.problem.best_arm(means)
-        # This runs seldom, and compiles to a third of the loops.
-        listing = self.arms.listing
-        return listing.mask(listing.totals(self.problem.weights(means)).argmax())
 
 
 def check_parts(policy: Policy, arms: ArmSet, env: Environment, horizon: int) -> None:

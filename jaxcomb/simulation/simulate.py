@@ -1,11 +1,12 @@
 """Many runs, in tiles of runs and chunks of rounds, on every core or device."""
 
+import contextlib
 import math
 import queue
 import threading
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -13,11 +14,12 @@ import jax
 import numpy as np
 
 from jaxcomb.arms import ArmSet
-from jaxcomb.backend.batching import is_key
+from jaxcomb.backend import switch
 from jaxcomb.backend.devices import compiled, worker_devices
 from jaxcomb.envs import Environment
 from jaxcomb.numerics.checks import check_choice, whole_number
 from jaxcomb.policies import Policy
+from jaxcomb.pytrees import from_words, to_words
 from jaxcomb.simulation import jumping, stepping
 from jaxcomb.simulation.batch import Batch, checkpoint_rounds, seed_list
 from jaxcomb.simulation.result import Result
@@ -55,16 +57,7 @@ def simulate(
         threads: How many tiles run at once. The default is one for each core or accelerator.
         progress: Called now and then with the fraction that is done.
     """
-    simulation = Simulation(
-        policy,
-        arms,
-        env,
-        horizon=horizon,
-        seeds=seeds,
-        checkpoints=checkpoints,
-        fast_forward=fast_forward,
-        threads=threads,
-    )
+    simulation = Simulation(policy, arms, env, horizon, seeds, checkpoints, fast_forward, threads)
     simulation.step(math.inf, progress)
     return simulation.result()
 
@@ -77,7 +70,6 @@ class Simulation:
         policy: Policy,
         arms: ArmSet,
         env: Environment,
-        *,
         horizon: int,
         seeds: int | Sequence[int] = 1,
         checkpoints: int | Sequence[int] = 64,
@@ -87,28 +79,35 @@ class Simulation:
         horizon = whole_number("horizon", horizon)
         check_choice("fast_forward", fast_forward, False, True)
         check_parts(policy, arms, env, horizon)
-        if fast_forward:
-            jumping.check(policy, env)
-        else:
+        if not fast_forward:
             check_steppable(horizon)
-        self._engine: Any = jumping if fast_forward and jumping.foresees(policy) else stepping
+        self._engine: Any = jumping if fast_forward and jumping.can_jump(policy, env) else stepping
         self.rounds = checkpoint_rounds(horizon, checkpoints)
         self._padded_rounds = np.pad(self.rounds, (0, -len(self.rounds) % RECORD_BLOCK), "edge")
         self._policy, self._env = policy, env
         self._batch = Batch(policy, arms, env, horizon, seed_list(seeds))
         self._x64 = fast_forward or bool(jax.enable_x64.value)
-        self._devices = worker_devices(threads)
+        self._devices = worker_devices(
+            None if threads is None else whole_number("threads", threads)
+        )
+        self._plain = switch.is_plain()
         self._tile_size = 0  # chosen on first use, since that traces the policy
         self._running: dict[int, Any] = {}
         self._finished: dict[int, dict[str, np.ndarray]] = {}
         self._played: dict[int, float] = {}
         self._effort = 4
 
+    @contextlib.contextmanager
+    def _settings(self, device: Any) -> Iterator[None]:
+        """JAX keeps these for each thread, so a worker must set them again."""
+        with jax.enable_x64(self._x64), jax.default_device(device), switch.plain(self._plain):
+            yield
+
     @property
     def _tiles(self) -> int:
         if not self._tile_size:
             # Under a worker's settings, so that it finds this trace in JAX's cache.
-            with jax.enable_x64(self._x64), jax.default_device(self._devices[0]):
+            with self._settings(self._devices[0]):
                 self._tile_size = self._batch.tile_size(len(self._devices), len(self.rounds))
         return math.ceil(self._batch.runs / self._tile_size)
 
@@ -133,7 +132,7 @@ class Simulation:
         deadline, stop = time.monotonic() + seconds, threading.Event()
 
         def work(device: Any) -> None:
-            with jax.enable_x64(self._x64), jax.default_device(device):
+            with self._settings(device):
                 paused = False
                 while not paused:
                     try:
@@ -188,7 +187,7 @@ class Simulation:
             arrays |= {f"finished.{tile}.{name}": values for name, values in outputs.items()}
         for tile, state in self._running.items():
             for i, leaf in enumerate(jax.tree.leaves(state)):
-                arrays[f"running.{tile}.{i}"] = _plain(leaf)
+                arrays[f"running.{tile}.{i}"] = np.asarray(to_words(leaf))
         return arrays
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
@@ -206,16 +205,16 @@ class Simulation:
             self._played[number] = float(np.mean(np.asarray(state.round)) / self.rounds[-1])
 
     def _rebuild(self, saved: dict[str, np.ndarray]) -> Any:
-        with jax.enable_x64(self._x64):
+        with self._settings(self._devices[0]):
             fresh = self._engine.start(self._setup(0), self._batch.axes, self._padded_rounds)
             expected, structure = jax.tree.flatten(fresh)
             leaves: list[Any] = [saved.get(str(i)) for i in range(len(saved))]
-            plain = map(_plain, expected)
+            plain = map(to_words, expected)
             if [(np.shape(x), getattr(x, "dtype", None)) for x in leaves] != [
                 (x.shape, x.dtype) for x in plain
             ]:
                 raise ValueError("the saved state does not fit this simulation's policy")
-            return jax.tree.unflatten(structure, map(_like, leaves, expected))
+            return jax.tree.unflatten(structure, map(from_words, leaves, expected))
 
     def result(self) -> Result:
         """Gather the finished tiles. Raise if the policy failed, and pass on its warning."""
@@ -239,14 +238,3 @@ class Simulation:
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         parts = self._policy, batch.arms, self._env
         return Result(regret, self.rounds, pulls, diagnostics, batch.seeds, *parts)
-
-
-def _plain(leaf: Any) -> np.ndarray:
-    return np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
-
-
-def _like(plain: Any, leaf: Any) -> Any:
-    """Undo `_plain`."""
-    return (
-        jax.random.wrap_key_data(plain, impl=jax.random.key_impl(leaf)) if is_key(leaf) else plain
-    )

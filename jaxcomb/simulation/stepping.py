@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcomb.backend.last_axis import map_last
+from jaxcomb.backend.batching import map_last
 from jaxcomb.simulation.run import Run, Setup
 
 Axes = tuple[bool, ...]  # for each leaf of a Setup, whether it has an axis of runs

@@ -20,6 +20,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcomb.backend.devices import device_kind
 from jaxcomb.envs.base import Stochastic
 from jaxcomb.experiment.build import Builder, Scenario, stack
 from jaxcomb.experiment.inputs import Inputs
@@ -66,16 +67,8 @@ def random_settings() -> dict[str, Any]:
 
 
 def simulation(setup: Scenario, seeds: Sequence[int], rounds: list[int]) -> Simulation:
-    return Simulation(
-        setup.policy,
-        setup.arms,
-        setup.env,
-        horizon=setup.horizon,
-        seeds=list(seeds),
-        checkpoints=rounds,
-        fast_forward=setup.fast_forward,
-        threads=1,
-    )
+    policy, arms, env, horizon, fast_forward, _ = setup
+    return Simulation(policy, arms, env, horizon, list(seeds), rounds, fast_forward, threads=1)
 
 
 _local = threading.local()
@@ -202,5 +195,4 @@ def _arrays(setup: Scenario, runs: Simulation, shard: Shard) -> Arrays:
 
 
 def _provenance() -> Arrays:
-    device = jax.local_devices()[0].device_kind
-    return {"versions": np.array(json.dumps(versions())), "device": np.array(device)}
+    return {"versions": np.array(json.dumps(versions())), "device": np.array(device_kind())}

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcomb.arms import ArmSet
-from jaxcomb.testing.common import keys, require
+from jaxcomb.testing.common import blame, keys, require
 
 TRIALS = 32
 
@@ -28,7 +28,10 @@ def check_arm_set(arms: ArmSet) -> None:
         copy = pickle.loads(pickle.dumps(arms))
     except (pickle.PicklingError, AttributeError):  # as for a class defined inside a function
         return
-    require(copy == arms and hash(copy) == hash(arms), arms, "must equal a copy of itself")
+    with blame(arms, "must equal a copy of itself, or each copy is compiled anew") as chex:
+        chex.clear_trace_counter()
+        traced = jax.jit(chex.assert_max_traces(lambda _: None, n=1))
+        traced(arms), traced(copy)
 
 
 def _check_listing(arms: ArmSet, matrix: np.ndarray) -> None:
@@ -54,8 +57,8 @@ def _check_oracle(arms: ArmSet, matrix: np.ndarray) -> None:
         return arms.oracle(weights, key), arms.oracle(weights, None)
 
     keyed, plain = jax.device_get(jax.jit(jax.vmap(solve))(weights, keys(len(weights))))
-    shaped = keyed.shape == weights.shape and keyed.dtype == bool
-    require(shaped, arms, f"has an oracle that must return {arms.d} booleans")
+    with blame(arms, f"has an oracle that must return {arms.d} booleans") as chex:
+        chex.assert_trees_all_equal_shapes_and_dtypes(keyed, weights > 0)
     for row, mask in zip([*weights, *weights], [*keyed, *plain], strict=True):
         answer = f"has an oracle that gives the items {np.flatnonzero(mask).tolist()}"
         require((matrix == mask).all(1).any(), arms, f"{answer}, which are not an arm")

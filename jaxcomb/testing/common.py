@@ -1,7 +1,8 @@
 """What the conformance checks share."""
 
+import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -15,6 +16,17 @@ def require(condition: Any, subject: object, fault: str) -> None:
     """Fail in the name of `subject`'s class. Unlike `assert`, this runs under ``python -O``."""
     if not condition:
         raise AssertionError(f"{type(subject).__name__} {fault}")
+
+
+@contextlib.contextmanager
+def blame(subject: object, fault: str) -> Iterator[Any]:
+    """Yield chex, which is slow to import. Its assertions then fail as `require` does."""
+    import chex
+
+    try:
+        yield chex
+    except AssertionError as error:
+        raise AssertionError(f"{type(subject).__name__} {fault}. {error}") from None
 
 
 def keys(count: int, seed: int = 0) -> Array:

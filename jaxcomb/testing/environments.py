@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcomb.arms import ArmSet, MSets
 from jaxcomb.envs import Environment
-from jaxcomb.testing.common import DEVIATIONS, keys, require, require_pytree, trace_pure
+from jaxcomb.testing.common import DEVIATIONS, blame, keys, require, require_pytree, trace_pure
 
 DRAWS = 4000
 
@@ -35,7 +35,8 @@ def check_environment(
         return values
 
     for name, value in trace_pure(env, draw, env, jax.random.key(0), jnp.asarray(1)).items():
-        require(value.shape == (env.d,), env, f"has d = {env.d}, but {name} gives {value.shape}")
+        with blame(env, f"has d = {env.d}, but {name} gives {value.shape}") as chex:
+            chex.assert_shape(value, (env.d,))
     draw_many = jax.jit(jax.vmap(draw, (None, 0, None)))
     results = [jax.device_get(draw_many(env, keys(DRAWS, n), jnp.asarray(n))) for n in rounds]
     for round, result in zip(rounds, results, strict=True):

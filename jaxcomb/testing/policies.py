@@ -14,7 +14,7 @@ from jaxcomb.numerics.checks import whole_number
 from jaxcomb.policies import Policy
 from jaxcomb.problem import Problem
 from jaxcomb.simulation.run import Run, Setup, check_parts
-from jaxcomb.testing.common import DEVIATIONS, keys, require, require_pytree, trace_pure
+from jaxcomb.testing.common import DEVIATIONS, blame, keys, require, require_pytree, trace_pure
 
 RUNS, TIE_BATCHES = 16, 16
 LEARNT = 0.8  # the most regret that counts as learning, as a share of uniform play's
@@ -54,7 +54,8 @@ def check_policy(
         outcome = _checked_runs(setup, horizon, batched)
         if learns and instance.stationary:
             _check_learning(setup, outcome)
-        if symmetric and isinstance(arms, MSets) and isinstance(instance, Bernoulli):
+        alike = arms.item_quotas is not None and len(arms.item_quotas.counts) == 1
+        if symmetric and alike and isinstance(instance, Bernoulli):
             _check_ties(setup, batched)
 
 
@@ -72,19 +73,19 @@ def _check_state(setup: Setup) -> None:
         policy, problem = setup.policy, setup.problem
         first = policy.init(problem, setup.key)
         arm, selected = policy.select(problem, first, setup.key)
-        shape = jnp.shape(arm)
-        require(shape == (setup.arms.d,), policy, f"must select a mask of all items, got {shape}")
-        feedback = jnp.zeros(() if policy.feedback == "bandit" else shape)
+        with blame(policy, "must select a mask of all items") as chex:
+            chex.assert_shape(jnp.asarray(arm), (setup.arms.d,))
+        feedback = jnp.zeros(() if policy.feedback == "bandit" else setup.arms.d)
         updated = policy.update(problem, selected, arm > 0, feedback)
         return first, selected, updated, policy.diagnostics(updated)
 
-    *states, diagnostics = trace_pure(setup.policy, one_round, setup)
-    first, *later = (jax.tree.map(lambda x: f"{x.dtype}{list(x.shape)}", s) for s in states)
+    first, *later, diagnostics = trace_pure(setup.policy, one_round, setup)
     for method, state in zip(("select", "update"), later, strict=True):
-        fault = f"changes its state's shapes or dtypes in {method}, from {first} to {state}"
-        require(state == first, setup.policy, fault)
+        with blame(setup.policy, f"changes its state's shapes or dtypes in {method}") as chex:
+            chex.assert_trees_all_equal_shapes_and_dtypes(first, state)
     for name, value in diagnostics.items():
-        require(value.shape == (), setup.policy, f"has a diagnostic {name!r} that is not a scalar")
+        with blame(setup.policy, f"has a diagnostic {name!r} that is not a scalar") as chex:
+            chex.assert_rank(value, 0)
 
 
 class _Outcome(NamedTuple):

@@ -30,7 +30,7 @@ def test_a_clear_winner_is_found_and_ties_and_nan_are_left(linear, dtype):
     if linear:
         found = jax.jit(jax.vmap(partial(unrolled.best_total, ARMS)))(means)
     else:
-        found = jax.jit(jax.vmap(partial(unrolled.best_score, ARMS, index)))(means, spreads)
+        found = jax.jit(jax.vmap(partial(unrolled.best_score, ARMS, score=index)))(means, spreads)
     assert set(expected) == set(range(-1, 7))
     # Around 0, a margin that is relative to the top score cannot tell rounding from a lead.
     sure = ~(np.abs(top) < 1e-4) | (expected >= 0)

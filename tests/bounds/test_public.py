@@ -94,6 +94,7 @@ def test_long_tied_arms_are_named_by_where_they_differ():
         bounds.graves_lai(arms.MSets(10_000, 100), envs.Bernoulli(theta))
 
 
+@pytest.mark.slow
 def test_a_tie_spoils_only_its_own_instance_under_vmap():
     bound = jax.vmap(lambda theta: bounds.graves_lai(MATCHINGS, envs.Bernoulli(theta)))(
         np.array([DIAGONAL, TIED])
@@ -105,6 +106,7 @@ def test_a_tie_spoils_only_its_own_instance_under_vmap():
     assert np.isnan(bound.rates[1]).all()
 
 
+@pytest.mark.slow
 def test_a_tolerance_out_of_reach_warns_and_keeps_an_honest_bracket():
     theta = np.random.default_rng(0).random(9).astype(np.float32)
     with pytest.warns(RuntimeWarning, match="did not converge"):

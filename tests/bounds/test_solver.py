@@ -56,12 +56,14 @@ def test_the_papers_matchings(best, rest, value, float64):
 
 
 @pytest.mark.parametrize(("n", "value"), [(2, 1), (3, 3)])
+@pytest.mark.slow
 def test_gaussian_matchings_agree_with_another_library(n, value, float64):
     """CombinatorialBandits.jl has σ² = ½. Here σ = 1, and c(θ) grows as σ²."""
     bound = solve("Gaussian", arms.Matchings(n).enumerate(), 1 + np.eye(n).ravel())
     assert bound.value / 2 == pytest.approx(value, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_200_random_instances_agree_with_cutting_planes():
     rng, converged = np.random.default_rng(0), 0
     for i in range(200):

@@ -44,6 +44,7 @@ def test_regret_is_under_the_bound_and_half_of_uniform_play_s(policy):
     assert regret < bound(policy, PAIRS, HORIZON) < uniform / 2
 
 
+@pytest.mark.slow
 def test_an_adversary_on_which_escb_fails():
     """The best items look slightly worse at first, and ESCB never looks at them again."""
     env = jc.envs.Switching([[0, 0, 0.05, 0.05], [1, 1, 0.5, 0.5]], [2000, 38_000])
@@ -54,6 +55,7 @@ def test_an_adversary_on_which_escb_fails():
     assert escb > 10 * osmd > 0
 
 
+@pytest.mark.slow
 def test_combexp_s_regret_on_matchings():
     """The figures are from experiments/benchmarks/baseline.c, with 400 seeds."""
     env = jc.envs.Bernoulli(
@@ -64,6 +66,7 @@ def test_combexp_s_regret_on_matchings():
     assert not result.diagnostics["unconverged"].any()
 
 
+@pytest.mark.slow
 def test_a_million_rounds_with_a_reckless_rate_play_only_arms():
     arms, policy, horizon = jc.arms.Matchings(3), CombEXP(), 10**6
     problem = jc.Problem(arms, horizon)

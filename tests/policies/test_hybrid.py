@@ -4,7 +4,6 @@ import pytest
 from scipy.optimize import brentq
 
 import jaxcomb as jc
-from jaxcomb.arms.quotas import quotas_of
 from jaxcomb.policies import Hybrid
 from jaxcomb.policies.hybrid import regularised_leader
 from tests.policies.rules import frequencies
@@ -27,7 +26,7 @@ def exact_leader(losses, count, gamma):
 
 @pytest.mark.parametrize("arms", [jc.arms.MSets(7, 5), jc.arms.Partition([2, 1, 4])], ids=repr)
 def test_the_leader_meets_its_optimality_conditions(arms, dtype):
-    quotas, rng = quotas_of(arms), np.random.default_rng(0)
+    quotas, rng = arms.item_quotas, np.random.default_rng(0)
     solve = jax.jit(lambda losses, gamma: regularised_leader(losses, quotas, gamma)[0])
     for scale, gamma in [(0, 1.0), (1, 1.0), (3, 0.01), (30, 0.4), (1000, 1.0)]:
         losses = (scale * rng.normal(size=arms.d)).astype(dtype)

@@ -51,7 +51,12 @@ def test_regret_on_the_papers_matchings(policy, seeds, means, errors):
     ("arms", "thetas", "costs"),
     [
         (MATCHINGS, [*INSTANCES, np.linspace(0, 1, 25) ** 4], False),
-        (STRUCTURES["undirected paths"][0], [np.linspace(0, 1, 11), np.full(11, 0.05)], True),
+        pytest.param(
+            STRUCTURES["undirected paths"][0],
+            [np.linspace(0, 1, 11), np.full(11, 0.05)],
+            True,
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["matchings", "paths with costs"],
 )
@@ -131,6 +136,7 @@ def test_epochs_start_at_length_one_and_double_while_the_leader_has_the_best_ind
     assert starts.tolist() == [2, 4, 8, 16, 32]
 
 
+@pytest.mark.slow
 def test_epoch_escb_plays_the_leader_between_epochs_and_the_index_at_their_start():
     arms, policy = jc.arms.MSets(4, 1), EpochESCB(ESCB1())
     states, played = play(policy, jc.Problem(arms, 600), np.array([0.4, 0.6, 0.5, 0.3]), 600, 0)

@@ -6,9 +6,8 @@ from scipy.optimize import brentq
 from scipy.special import rel_entr
 
 import jaxcomb as jc
-from jaxcomb.families.base import BernoulliFamily
-from jaxcomb.policies.index import ItemStats
-from jaxcomb.policies.klcucb import bernoulli_bonus, family_bonus
+from jaxcomb.families.base import Family
+from jaxcomb.families.bernoulli import BernoulliFamily
 from tests.policies.rules import chooser, counts
 
 EDGES = np.geomspace(1e-6, 0.3, 12)
@@ -29,14 +28,14 @@ def exact_bonus(mean, level, sign):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_both_ways_give_the_root_of_the_divergence(sign, dtype):
     means, pulls = MEANS.astype(dtype), PULLS.astype(dtype)
-    fast = jax.jit(bernoulli_bonus, static_argnums=1)
+    fast = jax.jit(BernoulliFamily().item_bonuses, static_argnums=3)
     rtol, atol = (1e-4, 2e-7) if dtype == "float32" else (1e-7, 1e-12)
-    assert not fast(ItemStats(means, pulls, jnp.asarray(1.0)), sign).any()
+    assert not fast(means, pulls, jnp.log(1.0), sign).any()
     for round in (2.0, 1e9):
-        stats = ItemStats(means, pulls, jnp.asarray(round))
+        stats = means, pulls, jnp.log(round)
         exact = np.vectorize(exact_bonus)(means.astype(float), np.log(round) / PULLS, sign)
-        np.testing.assert_allclose(fast(stats, sign), exact, rtol, atol)
-    plain = jax.jit(family_bonus, static_argnums=2)(BernoulliFamily(), stats, sign)
+        np.testing.assert_allclose(fast(*stats, sign), exact, rtol, atol)
+    plain = jax.jit(Family.item_bonuses, static_argnums=4)(BernoulliFamily(), *stats, sign)
     np.testing.assert_allclose(plain, exact, rtol, 2 * atol)
 
 

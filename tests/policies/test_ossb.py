@@ -38,11 +38,25 @@ def test_each_phase_on_a_worked_example():
     assert OSSB().diagnostics(state)["unsolved"] == 1
 
 
+@jc.pytree
+class Quieter(jc.envs.Gaussian):
+    """Its noise is a share of what the policy is told."""
+
+    share: float = 1.0
+
+    def sample(self, key, round):
+        return self.theta + self.share * (super().sample(key, round) - self.theta)
+
+
+@pytest.mark.slow
 def test_on_matchings_it_explores_at_the_rates_of_the_lower_bound():
-    arms, env = jc.arms.Matchings(3), jc.envs.Gaussian(np.eye(3).ravel(), 2.0)
-    result = jc.simulate(OSSB(growth=0.1), arms, env, horizon=20_000, seeds=8, threads=1)
+    arms, env = jc.arms.Matchings(3), Quieter(np.eye(3).ravel(), 2.0, share=np.array([0.01, 1]))
+    result = jc.simulate(OSSB(growth=0.1), arms, env, horizon=20_000, seeds=32, threads=1)
     # A swap of two rows costs 2 and needs 1 / kl(0, 1) / 2 = 4 plays for each unit of log T.
-    assert final(result)[0] / np.log(20_000) == pytest.approx(3 * 2 * 4, rel=0.5)
+    exact, noisy = final(result)[0] / np.log(20_000) / (3 * 2 * 4)
+    assert exact == pytest.approx(1, abs=0.05)
+    # The estimates' errors fall only as 1 / sqrt(log T), and the rates are convex in them.
+    assert 0.95 < noisy < 1.3
 
 
 def test_refusals():

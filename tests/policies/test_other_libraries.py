@@ -16,6 +16,7 @@ from tests.policies.rules import final
     ],
     ids=["eboursier/CTS", "diku-dk/CombSemiBandits", "SMPyBandits"],
 )
+@pytest.mark.slow
 def test_regret(policy, m, theta, regret, stderr):
     parts = policy, jc.arms.MSets(10, m), jc.envs.Bernoulli(theta)
     mean, own_stderr = final(jc.simulate(*parts, horizon=10_000, seeds=64, threads=1))

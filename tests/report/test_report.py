@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import jaxcomb as jc
 from jaxcomb.report import curves, grid_plots, summary
 from jaxcomb.report.write import write_netcdf, write_report
-from jaxcomb.sweep.results import summarise
+from jaxcomb.sweep.load import summarise
 from jaxcomb.sweep.run import work
 from jaxcomb.sweep.store import Store
 from tests.sweep.helpers import planned, write

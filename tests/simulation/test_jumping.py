@@ -81,7 +81,7 @@ def test_an_allowed_jump_is_what_stepping_does_whatever_the_rewards(policy, inst
         keys = jax.random.split(key, longest)
         played = jax.vmap(lambda rewards: jax.lax.scan(step, state, (rewards, keys))[1])(rewards)
         arm, lengths = played[0, 0], jnp.array([2, 3, 5, 8, 12, 18, 27, longest])
-        sure = jax.vmap(lambda n: policy._sure_rounds(problem, state, arm, n))(lengths).max()
+        sure = jax.vmap(lambda n: policy.sure_rounds(problem, state, arm, n))(lengths).max()
         return sure, (played == arm).all((0, 2)).cumprod().sum()
 
     with jax.enable_x64():
@@ -105,6 +105,7 @@ def test_counts_pass_32_bits_and_checkpoints_are_hit_exactly():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 def test_pausing_changes_nothing():
     options = {"horizon": 1000, "seeds": 1000, "fast_forward": True}
     first, second = (Simulation(ESCB2(), *MATCHINGS, **options) for _ in range(2))
@@ -145,13 +146,40 @@ def test_a_subclass_with_another_rule_is_not_jumped_over(policy, method):
     np.testing.assert_array_equal(jumped.pulls, jc.simulate(*parts, horizon=2000).pulls)
 
 
+class Vouching:
+    monotone = True
+
+
+@jc.pytree
+class Bolder(CUCB):
+    def bonus(self, problem, stats):
+        return 2 * super().bonus(problem, stats)
+
+
+@pytest.mark.parametrize(
+    ("bases", "own", "unforeseen"),
+    [
+        ((Bolder,), {}, None),
+        ((Contrary,), {}, "choose"),
+        ((Contrary,), {"monotone": True}, None),
+        ((Halving,), {"monotone": True}, "update"),
+        ((Vouching, jc.policies.ItemIndexPolicy), {}, None),
+        ((Vouching, CUCB), {"select": print}, "select"),
+        ((ESCB1,), {}, None),
+        ((EpochESCB,), {"select": print}, "select"),
+    ],
+)
+def test_a_class_vouches_for_the_methods_that_it_has(bases, own, unforeseen):
+    assert type("Own", bases, own).unforeseen_method() == unforeseen
+
+
 def test_no_jump_on_an_arm_with_an_unseen_item():
     """On a large graph with cycles, the opening can leave items unseen."""
     problem = jc.Problem(jc.arms.MSets(2, 1), 100, costs=True)
     with jax.enable_x64():
         costs = Total(jnp.array([0.0, 8]), jnp.zeros(2))
         sure = [
-            CUCB(alpha=0.0)._sure_rounds(
+            CUCB(alpha=0.0).sure_rounds(
                 problem,
                 Counts(jnp.array([pulls, 10]), costs, jnp.array(12), jnp.array(False)),
                 jnp.array([True, False]),

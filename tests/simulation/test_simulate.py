@@ -155,6 +155,7 @@ def test_tiles_shrink_to_fit_memory():
     assert simulation._batch.tile_size(1, 64) * arms.d * 4 * 8 <= 256 << 20
 
 
+@pytest.mark.slow
 def test_every_device_gets_work(monkeypatch):
     script = """
 import jax, jaxcomb as jc

@@ -35,6 +35,7 @@ def test_it_opens_with_the_numbers_that_it_was_written_with():
     np.testing.assert_allclose(sweep.lower_bound, [6.0940796, 7.3969889])
 
 
+@pytest.mark.slow
 def test_it_is_reported_and_can_be_finished(tmp_path):
     folder = shutil.copytree(FOLDER, tmp_path / "copy")
     assert invoke(["report", str(folder)]) == 0

@@ -54,6 +54,7 @@ def saved(folder):
     return {*folder.glob("shards/*/*.npz"), *folder.glob("partial/*/*.npz")}
 
 
+@pytest.mark.slow
 def test_two_workers_of_which_one_is_killed(tmp_path, expected):
     store = planned(tmp_path, LONG)
     with local.Workers(2, []) as workers, ThreadPoolExecutor(1) as thread:

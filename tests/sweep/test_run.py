@@ -41,6 +41,7 @@ def simulate(policy, theta, m=2, **options):
     return jc.simulate(policy, arms, jc.envs.Bernoulli(theta), **options)
 
 
+@pytest.mark.slow
 def test_each_cell_holds_what_simulate_gives(tmp_path):
     axes = '{ "env.theta.rest" = [0.3, 0.5], "policies.alpha" = [0.5, 1, 2], horizon = [50, 200] }'
     policies = '[{ kind = "cucb" }, { kind = "epochescb", label = "epoch" }]'
@@ -276,6 +277,7 @@ def test_other_versions_give_a_warning(tmp_path, monkeypatch):
         assert run(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_fast_forward_survives_being_cut_into_slices(tmp_path, monkeypatch):
     monkeypatch.setattr(compute, "SLICE_SECONDS", 0)
     run(tmp_path, horizon=10**5, fast_forward="true")

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcomb.backend.switch import SERIAL
+
 _LONGEST_SCAN = 256  # up to here, a loop over a batch's weights beats their cumulative sums
 
 Law = Any
@@ -86,7 +88,7 @@ def choose(weights: Array, uniform: Array) -> Array:
     Rounding never yields an index of weight zero. Weights that are all NaN yield 0.
     """
     index = jnp.arange(len(weights))
-    if len(weights) <= _LONGEST_SCAN:
+    if len(weights) <= _LONGEST_SCAN and SERIAL.on:
 
         def spend(carry: tuple[Array, Array], entry: tuple[Array, Array]) -> tuple[Any, None]:
             (left, chosen), (position, weight) = carry, entry
@@ -97,8 +99,3 @@ def choose(weights: Array, uniform: Array) -> Array:
     totals = jnp.cumsum(weights)
     last = jnp.max(jnp.where(weights > 0, index, 0))
     return jnp.min(jnp.where((weights > 0) & (totals > uniform * totals[-1]), index, last))
-
-
-def matmul(left: ArrayLike, right: ArrayLike) -> Array:
-    """Multiply at full precision, which is not a GPU's default."""
-    return jnp.matmul(left, right, precision="highest")

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcomb.arms.hulls.base import matmul
 from jaxcomb.arms.hulls.mixtures import Listed, Mixture, Mixtures
-from jaxcomb.backend.lanes import in_lanes
+from jaxcomb.backend.batching import in_lanes
+from jaxcomb.numerics.matrices import matmul
 
 
 class Sweeping(Listed):
@@ -35,7 +35,7 @@ class Sweeping(Listed):
         self.reorderings = reorderings.reshape(columns.shape).astype(np.int32)
 
     def decompose(self, marginals: Array) -> Array:
-        return in_lanes(self._sweep)(marginals.ravel())
+        return in_lanes(self._sweep, marginals.ravel())
 
     def second_moment(self, law: Array, items: np.ndarray) -> Array:
         # Two cells share few permutations, so adding those up beats a matrix product.
@@ -48,7 +48,7 @@ class Sweeping(Listed):
             singles = matmul(arms.T.astype(law.dtype), law)
             return jnp.where(np.eye(len(items), dtype=bool)[..., None], singles, pairs)
 
-        return in_lanes(add_up)(law)
+        return in_lanes(add_up, law)
 
     def _sweep(self, marginals: Array) -> Array:
         def take(rest: Array, reordering: Any) -> tuple[Array, Array]:

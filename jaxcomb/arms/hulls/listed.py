@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.arms.hulls.base import Hull, Point, finest_tolerance, matmul
+from jaxcomb.arms.hulls.base import Hull, Point, finest_tolerance
 from jaxcomb.arms.hulls.mixtures import Mixture, Mixtures
-from jaxcomb.numerics.matrices import solve
+from jaxcomb.numerics.matrices import matmul, solve
 from jaxcomb.numerics.ties import largest
 
 _STEPS_PER_SLOT = 50
@@ -75,13 +75,9 @@ class ListedHull(Hull):
         )
         rows, log_masses = search.support
         log_total = jax.nn.logsumexp(log_masses)
-        return Point(
-            jnp.full_like(log_weights, -jnp.inf)
-            .at[self.used]
-            .set(search.log_marginals - log_total),
-            jnp.maximum(search.error, search.gain),
-            _Support(rows, log_masses - log_total),
-        )
+        logs = jnp.full_like(log_weights, -jnp.inf).at[self.used].set(search.log_marginals)
+        residual = jnp.maximum(search.error, search.gain)
+        return Point(logs - log_total, residual, _Support(rows, log_masses - log_total))
 
     def locate(self, log_marginals: Array) -> Point:
         return self.project(log_marginals, finest_tolerance())

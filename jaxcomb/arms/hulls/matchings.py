@@ -6,9 +6,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.arms.hulls.base import Hull, Law, Point, matmul
+from jaxcomb.arms.hulls.base import Hull, Law, Point
 from jaxcomb.arms.hulls.birkhoff import Augmenting, Sweeping
 from jaxcomb.arms.hulls.newton import Expansion, laplacian, minimise
+from jaxcomb.numerics.matrices import matmul
 from jaxcomb.numerics.random import bits
 
 MAX_COLUMNS = 128

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcomb.arms.hulls.base import ProductSampler, Sampler, choose, matmul
+from jaxcomb.arms.hulls.base import ProductSampler, Sampler, choose
+from jaxcomb.numerics.matrices import matmul
 from jaxcomb.numerics.random import uniform
 
 _LARGEST_PAIR_TABLE = 2**22

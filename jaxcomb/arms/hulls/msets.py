@@ -84,9 +84,8 @@ class MSetHull(Hull):
         missing = self.m * one - law.sum(dtype=jnp.int32)
         room = jnp.minimum(jnp.minimum(law, one - law), jnp.abs(missing)).astype(float)
         before = jnp.concatenate([jnp.zeros(1), jnp.cumsum(room[:-1])])
-        return law + jnp.sign(missing) * jnp.clip(jnp.abs(missing) - before, 0, room).astype(
-            law.dtype
-        )
+        taken = jnp.clip(jnp.abs(missing) - before, 0, room).astype(law.dtype)
+        return law + jnp.sign(missing) * taken
 
 
 def draw_subset(d: int, m: int, key: Array) -> Array:

@@ -70,11 +70,10 @@ def minimise(
 
     # The first step is of length zero, so that `move` is compiled only once.
     zeros = jnp.zeros(order, start.dtype)
-    here, radius = (
-        Expansion(start, zeros, jnp.zeros((order, order), start.dtype)),
-        jnp.asarray(_FIRST_RADIUS, start.dtype),
-    )
-    # Reading `start` shows a batch of runs that they will stop at different times.
+    here = Expansion(start, zeros, jnp.zeros((order, order), start.dtype))
+    radius = jnp.asarray(_FIRST_RADIUS, start.dtype)
+    # The condition must depend on a batched value, or batching takes it to be the same
+    # for all runs.
     residual = largest(start) + np.inf
     search = jax.lax.while_loop(
         lambda search: (search.residual > tolerance) & (search.tries <= MAX_STEPS),

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcomb.arms.hulls.base import ProductSampler, choose, matmul
+from jaxcomb.arms.hulls.base import ProductSampler, choose
+from jaxcomb.numerics.matrices import matmul
 from jaxcomb.numerics.random import uniform
 
 

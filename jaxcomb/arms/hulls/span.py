@@ -3,8 +3,7 @@
 import numpy as np
 from jax import Array
 
-from jaxcomb.arms.hulls.base import matmul
-from jaxcomb.numerics.matrices import solve
+from jaxcomb.numerics.matrices import matmul, solve
 
 
 class Span:

@@ -6,9 +6,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.arms.hulls.base import Hull, Point, finest_tolerance, matmul
+from jaxcomb.arms.hulls.base import Hull, Point, finest_tolerance
 from jaxcomb.arms.hulls.newton import Expansion, laplacian, minimise
 from jaxcomb.arms.hulls.random_trees import RandomTrees
+from jaxcomb.numerics.matrices import matmul
 
 MAX_NODES = 12
 """The projection looks at every set of nodes."""

@@ -79,10 +79,7 @@ class Walks(ProductSampler):
 
         visits = jnp.zeros((self.nodes + 1, len(columns)), law.dtype).at[0, 0].set(1)
         chances = jnp.zeros((self.d + 1, len(columns)), law.dtype)
-        tables = (
-            self.levels,
-            *(table[self.levels] for table in (self.tails, self.heads, self.items)),
-        )
+        tables = self.levels, *(x[self.levels] for x in (self.tails, self.heads, self.items))
         (_, chances), _ = jax.lax.scan(spread, (visits, chances), tables)
         return chances[:-1]
 

@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.arms.oracles.ranking import low_bits, ordinals, tags
-from jaxcomb.backend.sequential import one_kernel, put, take
+from jaxcomb.arms.oracles.ranking import ordinals
+from jaxcomb.arms.oracles.slices import put, take
+from jaxcomb.backend.batching import one_kernel
+from jaxcomb.numerics.ties import low_bits, tags
 
 FREE = -1
 FREE_FIRST = 1 << 30  # in a tie, a free column ends the search at once
@@ -31,11 +33,10 @@ class _Dijkstra(NamedTuple):
 def best_assignment(weights: Array, key: Array | None) -> Array:
     """Give each row of finite ``[n, k]`` weights a column of its own, n ≤ k. Return the mask."""
     n, k = weights.shape
-    owners = _owners(weights.max(1, keepdims=True) - weights, tags(key, n), tags(key, k, n))
-    return owners == jnp.arange(n)[:, None]
+    costs = weights.max(1, keepdims=True) - weights
+    return one_kernel(_owners, costs, tags(key, n), tags(key, k, n)) == jnp.arange(n)[:, None]
 
 
-@one_kernel
 def _owners(costs: Array, row_tags: Array, column_tags: Array) -> Array:
     """Return each column's row. Rows are added, and tied columns taken, in their tags' order."""
     n, k = costs.shape

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcomb.arms.oracles.routes import Network
-from jaxcomb.backend.sequential import one_kernel, put
+from jaxcomb.arms.oracles.slices import put
+from jaxcomb.backend.batching import one_kernel
 
 
 class _Arcs(NamedTuple):
@@ -32,7 +33,7 @@ def best_candidate(
     items = np.where(network.items < 0, d, network.items)
     tails, heads, marks = jnp.asarray(np.stack([network.tails, network.heads, items]), np.int32)
     arcs = _Arcs(tails, heads, marks, jnp.minimum(losses, levels), jnp.stack([spreads, means], 1))
-    return one_kernel(partial(_solve, nodes=network.nodes, levels=levels, d=d))(arcs)[:d]
+    return one_kernel(partial(_solve, nodes=network.nodes, levels=levels, d=d), arcs)[:d]
 
 
 def _solve(arcs: _Arcs, nodes: int, levels: int, d: int) -> Array:

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.arms.oracles.ranking import low_bits, ordinals, tags
-from jaxcomb.backend.sequential import run_by_run
+from jaxcomb.arms.oracles.ranking import ordinals
+from jaxcomb.backend.batching import run_by_run
+from jaxcomb.numerics.ties import low_bits, tags
 
 IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
@@ -20,7 +21,6 @@ def best_forest(weights: Array, ends: np.ndarray, nodes: int, key: Array | None)
     """
     d = len(weights)
 
-    @run_by_run
     def solve(order: Array, edge_tags: Array) -> Array:
         def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             sides, chosen = carry
@@ -31,7 +31,7 @@ def best_forest(weights: Array, ends: np.ndarray, nodes: int, key: Array | None)
         first = jnp.asarray(ends.T, np.int32), jnp.zeros(d, bool)
         return lax.while_loop(lambda carry: (carry[0][0] != carry[0][1]).any(), merge, first)[1]
 
-    return solve(ordinals(weights), tags(key, d))
+    return run_by_run(solve, ordinals(weights), tags(key, d))
 
 
 def _lookup(table: Array, positions: Array) -> Array:

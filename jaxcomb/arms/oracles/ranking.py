@@ -5,10 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.backend.sequential import one_kernel
+from jaxcomb.backend.batching import one_kernel
 from jaxcomb.numerics.random import priorities
 
-TAG_BITS = 30
 BLOCK = 16
 
 
@@ -19,28 +18,9 @@ def ordinals(values: Array) -> Array:
     return jnp.where(bits < 0, -(bits & np.iinfo(integer).max), bits)
 
 
-def low_bits(size: int) -> int:
-    """The mask that recovers a position from its tag."""
-    return (1 << (size - 1).bit_length()) - 1
-
-
-def tags(key: Array | None, size: int, skip: int = 0) -> Array:
-    """Return positions with random high bits, so that one `max` picks any of them at random.
-
-    Without a key, the first is highest. Tags are independent of the first `skip` from their key.
-    """
-    position = jnp.arange(size, dtype=np.int32)
-    if key is None:
-        ranks = ~position << low_bits(size).bit_length()
-    else:
-        ranks = priorities(key, skip + size)[skip:]
-    return ranks & ((1 << TAG_BITS) - 1 - low_bits(size)) | position
-
-
 def top_m(weights: Array, m: int, key: Array | None) -> Array:
     """Return the mask of the `m` largest weights, by bisection on a threshold, with no sort."""
 
-    @one_kernel
     def solve(order: Array, ranks: Array) -> Array:
         threshold = _threshold(order, m, m)
         above = order > threshold
@@ -55,7 +35,7 @@ def top_m(weights: Array, m: int, key: Array | None) -> Array:
 
         return lax.cond(missing > 0, break_tie, lambda: above)
 
-    return solve(ordinals(weights), priorities(key, len(weights)))
+    return one_kernel(solve, ordinals(weights), priorities(key, len(weights)))
 
 
 def _threshold(values: Array, count: Array | int, most: int) -> Array:

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.arms.oracles.ranking import low_bits, tags
-from jaxcomb.backend.sequential import one_kernel, put, run_by_run, take
+from jaxcomb.arms.oracles.slices import put, take
+from jaxcomb.backend.batching import one_kernel, run_by_run
+from jaxcomb.backend.switch import SERIAL
+from jaxcomb.numerics.ties import low_bits, tags
 
 
 class Network(NamedTuple):
@@ -29,7 +30,7 @@ def best_path(weights: Array, network: Network, key: Array | None) -> Array:
     tails, heads, items, nodes = network
     gains = weights[items]
     acyclic = (tails < heads).all()
-    if acyclic and jax.default_backend() == "cpu":
+    if acyclic and SERIAL.on:
         best = heaviest_totals(gains, network)
     else:
         best, passes = _bellman_ford(gains, network)
@@ -39,17 +40,16 @@ def best_path(weights: Array, network: Network, key: Array | None) -> Array:
         tight &= (best[tails] > best[heads]) | (passes[tails] < passes[heads])
     offers = jnp.where(tight, tags(key, len(tails)), -1)
     parents = jnp.full(nodes, -1, np.int32).at[heads].max(offers) & low_bits(len(tails))
-    return _walk_back(parents, tails, items, jnp.zeros(len(weights), bool))
+    return one_kernel(_walk_back, parents, tails, items, jnp.zeros(len(weights), bool))
 
 
 def heaviest_totals(gains: Array, network: Network) -> Array:
     """Return the largest total of the arcs' gains up to each node of an acyclic network."""
     lowest = -np.inf if jnp.issubdtype(gains.dtype, jnp.floating) else np.iinfo(gains.dtype).min
     start = jnp.full(network.nodes, lowest, gains.dtype).at[0].set(0)
-    return _sweep(start, gains, network.tails, network.heads)
+    return one_kernel(_sweep, start, gains, network.tails, network.heads)
 
 
-@one_kernel
 def _sweep(best: Array, gains: Array, tails: Array, heads: Array) -> Array:
     def relax(arc: Array, best: Array) -> Array:
         head = take(heads, arc)
@@ -63,7 +63,6 @@ def _bellman_ford(gains: Array, network: Network) -> tuple[Array, Array]:
     """Return the largest total up to each node, and the pass that found it."""
     tails, heads, _, nodes = network
 
-    @run_by_run
     def solve(gains: Array) -> tuple[Array, Array]:
         def relax(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             best, passes, done = carry
@@ -78,10 +77,9 @@ def _bellman_ford(gains: Array, network: Network) -> tuple[Array, Array]:
         first = start, jnp.zeros(nodes, np.int32), jnp.int32(0)
         return lax.while_loop(unsettled, relax, first)[:2]
 
-    return solve(gains)
+    return run_by_run(solve, gains)
 
 
-@one_kernel
 def _walk_back(parents: Array, tails: Array, items: Array, mask: Array) -> Array:
     """Mark the items on the way from the sink to the source, along each node's parent arc."""
     nodes = len(parents)

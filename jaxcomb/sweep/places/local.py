@@ -16,11 +16,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from jaxcomb.backend.devices import cores, gpus
+from jaxcomb.backend.devices import ONE_THREAD, cores, gpus
 from jaxcomb.sweep.driver import Place
-
-# One thread a worker: the cores are already shared out, and sums then keep one order.
-_ONE_THREAD = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 # A worker leaves signals to its parent, which saves the work, and ends when the pipe closes.
 _WORKER = """
@@ -64,7 +61,7 @@ class Workers(Executor):
     def __init__(self, count: int, devices: list[str]) -> None:
         # What one worker has compiled, the others load. The user's own settings come first.
         self._compiled = tempfile.TemporaryDirectory(prefix="jaxcomb-", ignore_cleanup_errors=True)
-        shared = {**_ONE_THREAD, "JAX_COMPILATION_CACHE_DIR": self._compiled.name, **os.environ}
+        shared = {**ONE_THREAD, "JAX_COMPILATION_CACHE_DIR": self._compiled.name, **os.environ}
         own = itertools.cycle([{"CUDA_VISIBLE_DEVICES": device} for device in devices] or [{}])
         self._workers = [_Process(shared | next(own)) for _ in range(count)]
         # Last in, first out: a shard goes on with the worker that has compiled it.

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxcomb.backend.batching import any_run, computed_once, where_needed
-from jaxcomb.backend.last_axis import map_last
+from jaxcomb.backend.batching import any_run, computed_once, map_last, where_needed
+from jaxcomb.backend.tuned import last_axis
 
 X = np.random.default_rng(0).normal(size=(21, 6)).astype("f4")
 
@@ -39,12 +39,14 @@ def halve_until_small(x, shared):
 )
 def test_map_last_gives_what_vmap_gives(function):
     expected = jax.jit(jax.vmap(function, (-1, None), -1))(X.T, X[0])
-    got = jax.jit(lambda *args: map_last(function, args, [True, False], len(X)))(X.T, X[0])
+    got = jax.jit(lambda *args: last_axis.map_last(function, args, [True, False], len(X)))(
+        X.T, X[0]
+    )
     chex.assert_trees_all_equal_shapes_and_dtypes(got, expected)
     chex.assert_trees_all_close(got, expected, rtol=1e-5)
 
 
-def test_where_needed_gives_the_same_alone_batched_and_nested():
+def test_where_needed_gives_the_same_alone_batched_and_nested(program):
     def function(x):
         return where_needed(
             x[0] > 0, lambda x, y: computed_once(jnp.add, x, y), -x, x, X[0], group=4
@@ -70,7 +72,7 @@ def test_where_needed_computes_only_for_the_runs_in_need():
     assert seen == {0, 9, 18, 27, 36, 45}
 
 
-def test_any_run_is_one_answer_for_the_batch():
+def test_any_run_is_one_answer_for_the_batch(program):
     flags = jnp.array([False, True, False])
     assert jax.vmap(any_run, out_axes=None)(flags)
     assert map_last(any_run, (flags,), [True], 3).all()

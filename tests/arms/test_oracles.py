@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import chisquare
 
 import jaxcomb as jc
+from jaxcomb.backend import switch
 
 RUNS = 12
 
@@ -101,9 +102,9 @@ def test_it_is_found_in_float64(name):
 
 
 @pytest.mark.parametrize("name", ["m-sets", "matchings", "forests", "grid"])
-def test_the_accelerators_version_finds_it_too(name, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert_exact(name)
+def test_the_plain_version_finds_it_too(name):
+    with switch.plain():
+        assert_exact(name)
 
 
 @pytest.mark.parametrize(

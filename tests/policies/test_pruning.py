@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxcomb as jc
-from jaxcomb.families import kl_index
+from jaxcomb.policies.index import ItemStats
 from jaxcomb.policies.pruning import Evidence, beats_all, best_arm
 
 ARMS = jc.arms.Explicit([row for row in np.ndindex(*[2] * 6) if sum(row) in (3, 4)])
@@ -19,6 +19,7 @@ ENVS = {"Bernoulli": jc.envs.Bernoulli, "Poisson": jc.envs.Poisson, "Gaussian": 
     ("name", "costs"),
     [("Bernoulli", False), ("Bernoulli", True), ("Poisson", False), ("Gaussian", True)],
 )
+@pytest.mark.slow
 def test_the_search_agrees_with_every_arms_index(name, costs, dtype):
     problem = jc.Problem(ARMS, 100, ENVS[name](np.ones(6)).family, costs)
     rng = np.random.default_rng(1)
@@ -31,9 +32,9 @@ def test_the_search_agrees_with_every_arms_index(name, costs, dtype):
     @jax.jit
     @jax.vmap
     def search(means, pulls, budget, some, offset):
-        evidence = Evidence(problem, means, pulls, budget)
-        indexes = evidence.solve_all()
-        floor = kl_index.primal_value(evidence.arm(some), problem.sign)
+        evidence = Evidence(problem, means, pulls, jnp.log(jnp.exp(budget)))
+        indexes = jc.policies.ESCB1()._indexes(problem, ItemStats(means, pulls, jnp.exp(budget)))
+        floor = evidence.floor(some)
         best = best_arm(evidence, jax.random.key(0))
         rival = indexes.at[best].set(-np.inf).max()
         level = rival + offset * (1 + abs(rival))
@@ -65,15 +66,16 @@ def test_the_leader_gets_no_more_than_its_share_of_a_tie():
     assert stats.chisquare(counts).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("pulls", [[1.0, 2, 5, 9], [9.0, 5, 2, 1]])
-def test_arms_that_may_cost_nothing_are_tied(pulls):
+def test_arms_that_may_cost_nothing_are_tied():
     problem = jc.Problem(jc.arms.MSets(4, 2), 100, costs=True)
-    evidence = Evidence(problem, jnp.zeros(4), jnp.array(pulls), np.float32(4))
     keys = jax.random.split(jax.random.key(0), 1200)
-    winners = jax.jit(jax.vmap(best_arm, (None, 0)))(evidence, keys)
-    assert stats.chisquare(np.bincount(winners, minlength=6)).pvalue > 1e-3
+    search = jax.jit(jax.vmap(best_arm, (None, 0)))
+    for pulls in [1.0, 2, 5, 9], [9.0, 5, 2, 1]:
+        winners = search(Evidence(problem, jnp.zeros(4), jnp.array(pulls), np.float32(4)), keys)
+        assert stats.chisquare(np.bincount(winners, minlength=6)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_nan_gives_no_arm_in_a_large_batch():
     seen = np.tile([np.linspace(0.1, 0.9, 6), np.full(6, 9), np.full(6, 4)], (3000, 1, 1))
     seen[np.arange(3000), np.arange(3000) % 3, 0] = np.nan  # a mean, a count or the budget

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import rel_entr
 
 import jaxcomb as jc
-from jaxcomb.families.base import BernoulliFamily
+from jaxcomb.families.bernoulli import BernoulliFamily
 
 # Means, pulls, budget and b_M, from Theorem 4 at 80 digits.
 CASES = [

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.extend.core import Literal
@@ -39,10 +40,7 @@ class Value(NamedTuple):
 
 
 def map_last(function: Callable[..., T], args: Any, batched: Sequence[bool], runs: int) -> T:
-    """Map ``function(*args)`` over the last axis of the leaves marked as `batched`.
-
-    Every output gets that axis. Custom derivative rules are dropped.
-    """
+    """Custom derivative rules are dropped, which suits `simulate`, since it takes no gradient."""
     leaves, structure = jax.tree.flatten(args)
     one_run = [
         jax.eval_shape(lambda x: x[..., 0], leaf) if is_batched else leaf
@@ -168,3 +166,14 @@ def _with_vmap(equation: Any, inputs: list[Value]) -> list[Value]:
     axes = [-1 if value.batched else None for value in inputs]
     results = jax.vmap(operation, axes, -1)(*(value.array for value in inputs))
     return [Value(x if flag else x[..., 0], flag) for x, flag in zip(results, batched, strict=True)]
+
+
+def probe() -> bool:
+    def sample(x: Any, shared: Any) -> Any:
+        x = lax.cond(
+            shared[0] > 0, lambda: (x[:, None] * shared).reshape(4)[1:], lambda: x[[0] * 3,]
+        )
+        return lax.while_loop(lambda total: total < 20, lambda total: 2 * total, x.sum())
+
+    mapped = jax.jit(lambda *args: map_last(sample, args, [True, False], 2))
+    return mapped(np.array([[1, 2], [1, 9]]), np.array([1, 2])).tolist() == [20, 31]

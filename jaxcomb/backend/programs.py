@@ -1,0 +1,21 @@
+"""Looking inside a traced program."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+
+
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jax.tree.leaves(equation.params):
+            if hasattr(inner, "eqns"):
+                yield from _equations(inner)
+
+
+def largest_array(traced: Any) -> int:
+    """Return the number of entries in the largest array that a traced function computes."""
+    values = (value for equation in _equations(traced.jaxpr) for value in equation.outvars)
+    return max(math.prod(getattr(value.aval, "shape", ())) for value in values)

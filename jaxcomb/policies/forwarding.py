@@ -1,0 +1,45 @@
+"""What a policy must offer so that `simulate` can jump over rounds whose arm is certain."""
+
+import abc
+from typing import Any, ClassVar
+
+from jax import Array
+
+from jaxcomb.policies.base import Policy
+from jaxcomb.problem import Problem
+
+# A jump calls none of these methods, so it relies on each name's value to describe them.
+_DESCRIBES = {"monotone": ("select", "choose"), "update_many": ("update",)}
+
+
+class FastForwarding(Policy):
+    """A policy that can tell when its arm is sure to stay the same, and learn in one stride.
+
+    A subclass may change the rule that these methods describe. So a class that sets `monotone`
+    vouches for the `select` and `choose` that it has, and one that defines `update_many` for its
+    `update`. A policy with a method that no class vouched for plays every round.
+    """
+
+    monotone: ClassVar[bool] = False  # `sure_rounds` is right for this policy's rule
+    _vouched: ClassVar[frozenset[Any]] = frozenset({None})
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for source in (*cls.__bases__, cls):
+            names = [name for key in _DESCRIBES.keys() & vars(source) for name in _DESCRIBES[key]]
+            cls._vouched |= {getattr(source, name, None) for name in names}
+            cls._vouched |= getattr(source, "_vouched", set())
+
+    @classmethod
+    def unforeseen_method(cls) -> str | None:
+        """Return the name of a method that a jump would skip, and that nothing describes."""
+        names = ("choose", "select", "update")
+        return next((name for name in names if getattr(cls, name, None) not in cls._vouched), None)
+
+    @abc.abstractmethod
+    def sure_rounds(self, problem: Problem, state: Any, arm: Array, rounds: Array) -> Array:
+        """Return a number up to `rounds` of plays that are sure to be `arm`, whatever they pay."""
+
+    @abc.abstractmethod
+    def update_many(self, state: Any, arm: Array, rewards: Array, rounds: Array) -> Any:
+        """Return the state after `rounds` plays of `arm`, given each item's total reward."""
