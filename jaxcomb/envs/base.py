@@ -56,9 +56,10 @@ class Environment(abc.ABC):
     def check(self, arms: ArmSet, horizon: int) -> None:
         """Raise a ValueError if this environment cannot serve these arms for so many rounds."""
         if self.d != arms.d:
+            name = "theta" if isinstance(self, Stochastic) else f"a row of {type(self).__name__}"
             raise ValueError(
-                f"{type(self).__name__}'s means have length {self.d}, but {type(arms).__name__} "
-                f"has {arms.d} items: give one value for each item, along the last axis"
+                f"{name} has length {self.d}, but {type(arms).__name__} has {arms.d} items: give "
+                "one value for each item, along the last axis"
             )
 
 
