@@ -8,6 +8,10 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxcomb.backend import switch
 
+# The tests are written for the CPU, whatever else the machine has. `jaxcomb selftest` tries a GPU.
+os.environ["JAX_PLATFORMS"] = "cpu"
+jax.config.update("jax_platforms", "cpu")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxcomb.numerics.segments import combine
 
 
 class Quotas(NamedTuple):
@@ -23,7 +24,7 @@ class Quotas(NamedTuple):
         """Sum a value for each item over each group."""
         if len(self.counts) == 1:
             return values.sum(keepdims=True)
-        return jax.ops.segment_sum(values, self.groups, len(self.counts), indices_are_sorted=True)
+        return combine("add", jnp.zeros(len(self.counts), values.dtype), self.groups, values)
 
     def weakest(self, ranks: Array, arm: Array) -> Array:
         """Return, for each item, the item of `arm` in its group that has the lowest rank."""

@@ -2,7 +2,11 @@
 
 import contextlib
 import functools
+import math
 import os
+import threading
+import warnings
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,17 +14,23 @@ from typing import Any
 import jax
 
 CPU_TILE, CPU_BYTES = 128, 256 << 20  # larger tiles leave the cache, and are no faster
-ACCELERATOR_TILE = 1 << 16
+GPU_TILE = 1 << 16
 
 # Each core has a tile of its own. Spreading a tile's small operations over them only adds waiting.
 IN_ORDER = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# No operation whose order of summing varies, and no choice of kernels by timing them.
+REPEATABLE = {"xla_gpu_exclude_nondeterministic_ops": True, "xla_gpu_autotune_level": 0}
 # One thread a worker process: the cores are already shared out, and sums then keep one order.
 ONE_THREAD = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-# The command's own process may share a GPU with a worker, and may be a worker itself.
-FOR_THE_COMMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "PJRT_NPROC": "1"}
+# A process takes a GPU's memory as it needs it, since several may share one.
+AS_NEEDED = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+# The command's own process may be the one worker.
+FOR_THE_COMMAND = {"PJRT_NPROC": "1", **AS_NEEDED}
+
+_compiling = threading.Lock()
 
 
 def cores(quota_file: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
@@ -33,15 +43,14 @@ def cores(quota_file: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
     return count
 
 
-def gpus() -> list[str]:
-    """The GPUs that JAX would use, named as CUDA_VISIBLE_DEVICES names them."""
-    count = sum(device.platform == "gpu" for device in jax.local_devices())
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return (visible.split(",") if visible else [str(i) for i in range(count)])[:count]
-
-
 def device_kind() -> str:
     return jax.local_devices()[0].device_kind
+
+
+def describe() -> str:
+    """Name the devices that JAX uses in this process."""
+    kinds = Counter(f"{device.device_kind} ({device.platform})" for device in jax.local_devices())
+    return ", ".join(f"{count} × {kind}" for kind, count in kinds.items())
 
 
 def worker_devices(threads: int | None) -> list[Any]:
@@ -51,18 +60,48 @@ def worker_devices(threads: int | None) -> list[Any]:
     return [devices[i % len(devices)] for i in range(threads or default)]
 
 
+def on_gpu() -> bool:
+    """Whether this process computes on a GPU, or on any other device that is no CPU."""
+    return jax.default_backend() != "cpu"
+
+
+def device_bytes() -> int:
+    """How much of an accelerator's memory JAX may use, or 0 if it does not say."""
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0)
+
+
 def most_runs(bytes_per_run: int) -> int:
     """How many runs a tile may hold."""
-    device, limit, room = jax.local_devices()[0], CPU_TILE, CPU_BYTES
-    if device.platform != "cpu":
-        limit, room = ACCELERATOR_TILE, (device.memory_stats() or {}).get("bytes_limit", 0) // 4
+    limit, room = (GPU_TILE, device_bytes() // 2) if on_gpu() else (CPU_TILE, 0)
     return max(min(limit, (room or CPU_BYTES) // bytes_per_run), 1)
 
 
+def tile_size(runs: int, workers: int, most: int) -> int:
+    """Choose how many runs share a compiled call: as many as fit, in equal tiles for all."""
+    size = math.ceil(runs / (workers * math.ceil(runs / (workers * most))))
+    # Whole vectors of 8 runs are faster, and let nearby counts share a compilation. A GPU's tile
+    # must also be easy to halve again and again.
+    unit = max(8, 1 << size.bit_length() >> 5 if on_gpu() else 0)
+    return size if size < 8 else min(math.ceil(size / unit), most // unit) * unit
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return an engine's function under `jit`. Its second argument is static."""
+    with _compiling:  # or each thread would make its own, and compile it again
+        return _compiled(function)
+
+
 @functools.cache
-def compiled(advance: Callable[..., Any]) -> Callable[..., Any]:
-    """Return an engine's `advance` under `jit`."""
-    with contextlib.suppress(jax.errors.JaxRuntimeError):  # XLA's options come and go
-        jax.jit(lambda: 0, compiler_options=IN_ORDER).lower().compile()
-        return jax.jit(advance, static_argnums=1, compiler_options=IN_ORDER)
-    return jax.jit(advance, static_argnums=1)
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    options = REPEATABLE if on_gpu() else IN_ORDER
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go.
+        if on_gpu():
+            warnings.warn(f"XLA refuses {options}, so results may not repeat exactly", stacklevel=2)
+        return jax.jit(function, static_argnums=1)
+    return jax.jit(function, static_argnums=1, compiler_options=options)

@@ -1,7 +1,7 @@
 """Looking inside a traced program."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -19,3 +19,8 @@ def largest_array(traced: Any) -> int:
     """Return the number of entries in the largest array that a traced function computes."""
     values = (value for equation in _equations(traced.jaxpr) for value in equation.outvars)
     return max(math.prod(getattr(value.aval, "shape", ())) for value in values)
+
+
+def operations(function: Callable[[], Any]) -> set[str]:
+    """Return the names of the operations in a function, such as "while" and "scan"."""
+    return {equation.primitive.name for equation in _equations(jax.make_jaxpr(function)().jaxpr)}

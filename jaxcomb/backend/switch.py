@@ -99,9 +99,10 @@ class FastPath:
 # These are written in JAX's public functions, and lie beside their plain versions.
 PRUNING = FastPath("pruned KL indexes")  # policies/pruning.py
 UNROLLED = FastPath("unrolled search")  # arms/unrolled.py
-SERIAL = FastPath("serial loops")  # one small step at a time, in the oracles and the draws
+SERIAL = FastPath("serial loops")  # backend/loops.py, the oracles and the draws
 
 LAST_AXIS = FastPath("runs on the last axis", "last_axis")
 RULES = FastPath("batching rules", "rules")
 KERNELS = FastPath("loops as one kernel", "kernels")
 SHARED = FastPath("shared branches", "shared", everywhere=True)
+ALL = PRUNING, UNROLLED, SERIAL, LAST_AXIS, RULES, KERNELS, SHARED

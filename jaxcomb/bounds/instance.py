@@ -44,6 +44,10 @@ class Instance(NamedTuple):
     family: Family  # its numbers may differ from item to item
     sign: int  # 1 for rewards, -1 for costs
 
+    @classmethod
+    def of(cls, env: Environment) -> "Instance":
+        return cls(env.means(1), env.family, -1 if env.costs else 1)
+
     @property
     def weights(self) -> Array:
         return self.sign * self.theta
@@ -81,7 +85,7 @@ def over_batch(
 @partial(jax.jit, static_argnums=0)
 def _over_batch(bound: Callable[..., T], arms: ArmSet, env: Stochastic, *args: Any) -> T:
     def mapped(env: Stochastic) -> T:
-        return bound(arms, Instance(env.means(1), env.family, -1 if env.costs else 1), *args)
+        return bound(arms, Instance.of(env), *args)
 
     shape, (leaves, structure) = batch_shape(env), jax.tree.flatten(env)
     for _ in shape:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcomb.backend.loops import masked
 from jaxcomb.bounds.confusions import Confusions, Model, SearchedConfusions, Shifts
 from jaxcomb.numerics.matrices import matmul
 from jaxcomb.numerics.ties import largest
@@ -113,11 +114,11 @@ def _certify(program: Program, point: Variables, model: Model, best: Solution) -
     lower = jnp.where(program.confusions.suffice(model.shifts), multipliers.sum(), 0)
     upper = matmul(rates, program.gaps)
     primal = best._replace(upper=upper, rates=rates)
-    best = jax.tree.map(lambda new, old: jnp.where(upper < best.upper, new, old), primal, best)
+    best = masked(upper < best.upper, primal, best)
     dual = best._replace(
         lower=lower, multipliers=multipliers, prices=model.prices, shifts=model.shifts
     )
-    best = jax.tree.map(lambda new, old: jnp.where(lower > best.lower, new, old), dual, best)
+    best = masked(lower > best.lower, dual, best)
     return best._replace(steps=best.steps + 1)
 
 

@@ -45,6 +45,15 @@ def sources(folder: Path) -> dict[str, bytes]:
     }
 
 
+def imported() -> dict[str, tuple[Path, bytes]]:
+    return dict(_imported)
+
+
+def adopt(modules: dict[str, tuple[Path, bytes]]) -> None:
+    """Count as our own what another process has `imported`, so that `sources` gives it."""
+    _imported.update(modules)
+
+
 def _remember(names: set[str], folder: Path) -> None:
     for name in names:
         path = Path(getattr(sys.modules[name], "__file__", None) or "")

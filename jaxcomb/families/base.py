@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcomb.backend.loops import short_loop
 from jaxcomb.numerics.roots import Root, find_root
 from jaxcomb.pytrees import is_concrete
 
@@ -115,7 +116,7 @@ class Family(abc.ABC):
             return jnp.where(over, middle, low), jnp.where(over, high, middle)
 
         edge = jnp.asarray(LOG_RANGE, arm.means.dtype)
-        return lax.fori_loop(0, jnp.finfo(edge.dtype).nmant + 1, halve, (-edge, edge))[1]
+        return short_loop(jnp.finfo(edge.dtype).nmant + 1, halve, (-edge, edge))[1]
 
     def _newton(self, arm: ArmStats, sign: int) -> Array:
         """Find log λ in a few steps, since log F is nearly a line against it."""

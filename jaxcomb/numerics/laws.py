@@ -5,9 +5,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcomb.backend.batching import any_run, where_needed
+from jaxcomb.backend.loops import iterate
 from jaxcomb.numerics.random import threefry, to_uniform, uniform
 
 MAX_ATTEMPTS = 64  # each fails less than one time in 20
+USUAL_RETRIES = 5  # so about one draw in 10⁸ needs more
 
 
 def normal(key: Array, size: int) -> Array:
@@ -48,9 +50,10 @@ def _retry(key: Array, shapes: Array, draws: Array) -> Array:
         draws, number = carry
         return jnp.where(draws < 0, _attempt(key, shapes, number), draws), number + 1
 
-    draws, _ = lax.while_loop(
-        lambda carry: (carry[0] < 0).any() & (carry[1] < MAX_ATTEMPTS), again, (draws, jnp.int32(2))
-    )
+    def rejected(carry: tuple[Array, Array]) -> Array:
+        return (carry[0] < 0).any() & (carry[1] < MAX_ATTEMPTS)
+
+    draws, _ = iterate(rejected, again, (draws, jnp.int32(2)), USUAL_RETRIES)
     return jnp.where(draws < 0, jnp.nan, draws)
 
 

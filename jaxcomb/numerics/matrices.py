@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcomb.backend.batching import in_lanes
+from jaxcomb.backend.loops import short_loop
 
 MAX_ORDER = 2500
 """The largest system that a policy may solve in every round."""
@@ -43,4 +44,4 @@ def _eliminate(matrix: Array, vector: Array) -> Array:
         return jnp.where(rows == at, row, system - column * row)
 
     system = jnp.concatenate([matrix, vector[:, None]], axis=1)
-    return jax.lax.fori_loop(0, len(vector), clear, system)[:, -1]
+    return short_loop(len(vector), clear, system)[:, -1]

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcomb.backend.batching import any_run
+from jaxcomb.backend.loops import if_any_run
 from jaxcomb.numerics.checks import number
 from jaxcomb.numerics.summation import Total
 from jaxcomb.policies.base import Policy
@@ -76,7 +76,7 @@ def cover_unseen(
         useful = counts.opening & (covering & unseen).any()
         return jnp.where(useful, covering, arm), useful
 
-    arm, opening = lax.cond(any_run(counts.opening), explore, lambda: (arm, counts.opening))
+    arm, opening = if_any_run(counts.opening, explore, (arm, counts.opening))
     return arm, counts._replace(opening=opening)
 
 

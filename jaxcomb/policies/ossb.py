@@ -2,13 +2,13 @@
 
 from typing import NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.backend.batching import any_run
+from jaxcomb.backend.loops import masked
 from jaxcomb.bounds.instance import Instance
 from jaxcomb.bounds.lower import solve
 from jaxcomb.numerics.checks import number
@@ -109,7 +109,7 @@ class OSSB(Policy):
         by_item, by_arm = (jnp.where(bound.converged, x, 0) for x in (bound.item_rates, arm_rates))
         expires = state.counts.round + 1 + (self.growth * stats.round).astype(int)
         new = Schedule(by_item, by_arm, bound.converged, expires, old.failures + ~bound.converged)
-        return jax.tree.map(lambda x, y: jnp.where(due, x, y), new, old)
+        return masked(due, new, old)
 
 
 def _explore(problem: Problem, state: Tracking, item: Array, key: Array) -> Array:

@@ -48,10 +48,19 @@ def checkpoint_rounds(horizon: int, checkpoints: int | Sequence[int]) -> np.ndar
 
 
 class Batch:
-    """The runs ``[*shape, seed]``, where `shape` broadcasts the leading axes of all the leaves."""
+    """The runs ``[*shape, seed]``, where `shape` broadcasts the leading axes of all the leaves.
+
+    Given `instances`, there is instead one run for each seed, on the instance in the same position.
+    """
 
     def __init__(
-        self, policy: Policy, arms: ArmSet, env: Environment, horizon: int, seeds: np.ndarray
+        self,
+        policy: Policy,
+        arms: ArmSet,
+        env: Environment,
+        horizon: int,
+        seeds: np.ndarray,
+        instances: np.ndarray | None = None,
     ) -> None:
         if not is_concrete((policy, env)):
             raise ValueError("simulate cannot run under jit, vmap or grad; use rollout there")
@@ -62,13 +71,16 @@ class Batch:
         if 0 in self.shape:
             raise ValueError(f"there is nothing to run, since a batch axis is empty: {self.shape}")
         self.arms, self.horizon, self.seeds = arms, horizon, seeds
-        self.runs = math.prod(self.shape) * len(seeds)
+        self._instances = instances
+        self.result_shape = self.shape if instances is None else ()
+        self.runs = math.prod(self.result_shape) * len(seeds)
         # A Setup's leaves are the policy's, the environment's, the horizon and the key.
         self.axes = (*map(bool, self._leading), False, True)
 
     def setup(self, runs: np.ndarray) -> Setup:
         """Return the setup of the numbered runs, or of a single one for a scalar."""
         instance, seed = np.divmod(runs, len(self.seeds))
+        instance = instance if self._instances is None else self._instances[runs]
         leaves = []
         for leaf, leading in zip(self._leaves, self._leading, strict=True):
             if leading:
@@ -80,15 +92,11 @@ class Batch:
         words = np.stack([self.seeds[seed] >> 32, self.seeds[seed] & 0xFFFFFFFF], -1)
         return Setup(policy, self.arms, env, np.asarray(self.horizon), as_key(words))  # type: ignore[arg-type]
 
-    def tile_size(self, workers: int, checkpoints: int) -> int:
-        """Choose how many runs share a compiled call: as many as fit, in equal tiles for all."""
+    def most_runs(self, checkpoints: int) -> int:
+        """How many runs fit in a tile on this process's device."""
         round = _first_round.trace(self.setup(np.array(0)))
         largest = largest_array(round) * jax.numpy.result_type(float).itemsize
-        limit = most_runs(LIVE_VALUES * max(largest, 8 * checkpoints))
-        tiles = workers * math.ceil(self.runs / (workers * limit))
-        size = math.ceil(self.runs / tiles)
-        # Whole vectors of 8 runs are faster, and let nearby counts share a compilation.
-        return size if size < 8 else min(math.ceil(size / 8), limit // 8) * 8
+        return most_runs(LIVE_VALUES * max(largest, 8 * checkpoints))
 
 
 _first_round = jax.jit(lambda setup: setup.play(setup.start(), jax.numpy.ones((), int)))

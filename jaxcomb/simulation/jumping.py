@@ -10,11 +10,12 @@ import warnings
 from functools import partial
 from typing import NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcomb.backend.batching import where_needed
+from jaxcomb.backend.devices import compiled
 from jaxcomb.envs import Bernoulli, Environment
 from jaxcomb.numerics.binomial import binomial
 from jaxcomb.policies import Policy
@@ -55,7 +56,6 @@ def can_jump(policy: Policy, env: Environment) -> bool:
     return method is None
 
 
-@partial(jax.jit, static_argnums=1)
 def start(setup: Setup, axes: Axes, rounds: Array) -> Jumps:
     def begin(setup: Setup) -> Jumps:
         run, zero = setup.start(), jnp.zeros((), int)
@@ -75,6 +75,10 @@ def advance(setup: Setup, axes: Axes, rounds: Array, progress: Jumps, effort: Ar
         return over_runs(partial(_jump, rounds=rounds), setup, axes, carry[0]), carry[1] + 1
 
     return lax.while_loop(unfinished, one_pass, (progress, jnp.zeros((), int)))[0]
+
+
+def work(setup: Setup, axes: Axes, rounds: np.ndarray, progress: Jumps, effort: int) -> Jumps:
+    return compiled(advance)(setup, axes, rounds, progress, np.asarray(effort))
 
 
 def _jump(setup: Setup, progress: Jumps, rounds: Array) -> Jumps:
@@ -100,7 +104,7 @@ def _total_rewards(setup: Setup, key: Array, arm: Array, rounds: Array) -> Array
     streams = setup.arms.streams
     slot = streams if streams.max() < m else jnp.cumsum(arm) - 1
     if m * len(arm) > DENSE_SLOTS:
-        chances = jnp.zeros(m).at[slot].add(jnp.where(arm, means, 0))
+        chances = jnp.zeros(m).at[jnp.where(arm, slot, m)].set(means, mode="drop")
         return jnp.where(arm, binomial(key, rounds, chances)[slot], 0)
     holds = arm & (slot == jnp.arange(m)[:, None])
     counts = binomial(key, rounds, jnp.where(holds, means, 0).sum(1))

@@ -1,15 +1,22 @@
 """Advancing a tile of runs round by round. The runs lie along the last axis of every array."""
 
+import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcomb.backend.batching import map_last
+from jaxcomb.backend.devices import compiled
+from jaxcomb.backend.loops import masked
+from jaxcomb.backend.switch import SERIAL
 from jaxcomb.simulation.run import Run, Setup
+
+BLOCK = 32  # rounds
+RECORD_BLOCK = 64  # records are padded to a multiple of this, so that horizons share a compilation
 
 Axes = tuple[bool, ...]  # for each leaf of a Setup, whether it has an axis of runs
 
@@ -45,7 +52,6 @@ def over_runs(function: Callable[..., Any], setup: Setup, axes: Axes, *args: Any
     return map_last(function, (setup, *args), batched, len(setup.key))
 
 
-@partial(jax.jit, static_argnums=1)
 def start(setup: Setup, axes: Axes, rounds: Array) -> Steps:
     def begin(setup: Setup) -> tuple[Run, Record]:
         run = setup.start()
@@ -55,22 +61,66 @@ def start(setup: Setup, axes: Axes, rounds: Array) -> Steps:
     return Steps(run, record, jnp.zeros((), int), jnp.zeros((), int))
 
 
-def advance(setup: Setup, axes: Axes, rounds: Array, progress: Steps, effort: Array) -> Steps:
-    """Play up to `effort` more rounds, recording at each of `rounds`."""
+def advance(setup: Setup, axes: Axes, rounds: Array, progress: Steps, offsets: Array) -> Steps:
+    """Play one block of rounds, whose `offsets` are 1, 2, ..., and stop at the next of `rounds`.
+
+    The block has a fixed length, so a GPU never asks the host whether to go on. Its rounds past the
+    checkpoint are played too, and thrown away.
+    """
+    until = jnp.minimum(rounds[progress.checkpoint], progress.round + len(offsets))
+
+    def play(run: Run, round: Array) -> tuple[Run, None]:
+        return masked(round <= until, _play(setup, axes, run, round), run), None
+
+    run, _ = lax.scan(play, progress.run, progress.round + offsets)
+    return _recorded(setup, axes, rounds, progress._replace(run=run, round=until))
+
+
+def advance_serially(
+    setup: Setup, axes: Axes, rounds: Array, progress: Steps, effort: Array
+) -> Steps:
+    """Play up to `effort` more rounds. This is the CPU's way, which wastes none."""
     stop = progress.round + jnp.minimum(effort, rounds[-1] - progress.round)
 
-    def play(played: Array, run: Run) -> Run:
-        return over_runs(lambda setup, run: setup.play(run, played + 1), setup, axes, run)
-
     def to_checkpoint(progress: Steps) -> Steps:
-        run, record, round, checkpoint = progress
+        run, _, round, checkpoint = progress
         until = jnp.minimum(rounds[checkpoint], stop)
-        run = lax.fori_loop(round, until, play, run)
-        # Short of the checkpoint, this entry is written again later.
-        record = over_runs(
-            lambda setup, run, record: record.write(setup, run, checkpoint, until),
-            setup, axes, run, record,
-        )  # fmt: skip
-        return Steps(run, record, until, checkpoint + (until == rounds[checkpoint]))
+        run = lax.fori_loop(round, until, lambda n, run: _play(setup, axes, run, n + 1), run)
+        return _recorded(setup, axes, rounds, progress._replace(run=run, round=until))
 
     return lax.while_loop(lambda progress: progress.round < stop, to_checkpoint, progress)
+
+
+def work(setup: Setup, axes: Axes, rounds: np.ndarray, progress: Steps, effort: int) -> Steps:
+    """Play about `effort` more rounds, recording at each of `rounds`."""
+    if SERIAL.on:
+        return compiled(advance_serially)(setup, axes, rounds, progress, np.asarray(effort))
+    offsets, round = block_offsets(rounds), int(progress.round)
+    on_device = jax.device_put((rounds, offsets))
+    # The host knows where each block ends, so it queues them all without waiting for any.
+    for _ in range(math.ceil(effort / len(offsets))):
+        if round < rounds[-1]:
+            progress = compiled(advance)(setup, axes, on_device[0], progress, on_device[1])
+            round = min(round + len(offsets), rounds[np.searchsorted(rounds, round, "right")])
+    return progress
+
+
+def block_offsets(rounds: np.ndarray) -> np.ndarray:
+    """Number a block's rounds. Many checkpoints that lie close together get shorter blocks."""
+    spacing = BLOCK if len(rounds) <= RECORD_BLOCK else max(rounds[-1] // len(rounds), 1)
+    return np.arange(1, min(spacing, BLOCK) + 1)
+
+
+def _play(setup: Setup, axes: Axes, run: Run, round: Array) -> Run:
+    return over_runs(lambda setup, run: setup.play(run, round), setup, axes, run)
+
+
+def _recorded(setup: Setup, axes: Axes, rounds: Array, progress: Steps) -> Steps:
+    """Write the next checkpoint's entry. Short of that checkpoint, it is written again later."""
+    run, record, round, checkpoint = progress
+
+    def write(setup: Setup, run: Run, record: Record) -> Record:
+        return record.write(setup, run, checkpoint, round)
+
+    record = over_runs(write, setup, axes, run, record)
+    return Steps(run, record, round, checkpoint + (round == rounds[checkpoint]))

@@ -1,6 +1,9 @@
 """What a worker does: advance a shard for a few seconds, and hand back its state or its result.
 
 It writes nothing to the results folder, so any executor can run it on any machine.
+
+One shard is too small to fill a GPU. So a GPU's worker is offered `others` too, and plays as many
+as fit in one batch with it. The state of that whole batch is kept as the first shard's.
 """
 
 import contextlib
@@ -11,28 +14,30 @@ import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxcomb.backend.devices import device_kind
+from jaxcomb.backend import devices
 from jaxcomb.envs.base import Stochastic
-from jaxcomb.experiment.build import Builder, Scenario, stack
+from jaxcomb.experiment.build import Builder, Scenario, stack, structure
 from jaxcomb.experiment.inputs import Inputs
 from jaxcomb.experiment.registry import Finder
-from jaxcomb.simulation.simulate import Simulation
+from jaxcomb.simulation.result import Result
+from jaxcomb.simulation.tiles import Simulation
 from jaxcomb.sweep import theory
 from jaxcomb.sweep.manifest import BOUNDS, DIAGNOSTIC, Manifest, Shard
 from jaxcomb.sweep.store import Arrays
 from jaxcomb.version import __version__
 
 SLICE_SECONDS = 2.0
-_STATE = "state_"
+BATCH_SLICES = 5  # a batch's state is large, so it is handed back less often
+_STATE, OTHERS = "state_", "others"
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Job:
     input_folder: Path
     inputs: dict[str, bytes]
     modules: dict[str, bytes]
+    device: str | None = None  # "cpu" or "gpu", if the user asked for one
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,12 @@ class Outcome:
     state: Arrays | None = None
     error: str | None = None
     fraction: float = 0.0
+    wants_others: bool = False
+    others: "dict[Shard, Outcome]" = field(default_factory=dict)  # those that were played along
+
+    @property
+    def is_final(self) -> bool:
+        return self.result is not None or self.error is not None
 
 
 @functools.cache
@@ -66,22 +78,27 @@ def random_settings() -> dict[str, Any]:
     return {"prng": "threefry2x32", "threefry_partitionable": jax.threefry_partitionable.value}
 
 
-def simulation(setup: Scenario, seeds: Sequence[int], rounds: list[int]) -> Simulation:
-    policy, arms, env, horizon, fast_forward, _ = setup
-    return Simulation(policy, arms, env, horizon, list(seeds), rounds, fast_forward, threads=1)
+def simulation(
+    setup: Scenario, seeds: Sequence[int], rounds: list[int], instances: np.ndarray | None = None
+) -> Simulation:
+    policy, arms, env, horizon, fast_forward, x64 = setup
+    with jax.enable_x64(x64):
+        return Simulation(policy, arms, env, horizon, seeds, rounds, fast_forward, 1, instances)
 
 
 _local = threading.local()
 
 
-def advance(key: str, job: Job | None, shard: Shard, state: Arrays | None) -> Outcome:
+def advance(
+    key: str, job: Job | None, shard: Shard, state: Arrays | None, *others: Shard
+) -> Outcome:
     """Go on from `state`. The job may be large, so it is sent once and then known by `key`."""
     try:
         if getattr(_local, "key", None) != key:
             if job is None:
-                return Outcome()
+                return Outcome(wants_others=devices.on_gpu())
             _local.worker, _local.key = _Worker(job), key
-        return _local.worker.advance(shard, state)
+        return _local.worker.advance(shard, state, others)
     except Exception as error:
         return Outcome(error=error_text(error))
 
@@ -92,11 +109,20 @@ def error_text(error: BaseException) -> str:
     return f"{headline[:500]}\n\n{''.join(traceback.format_exception(error))}"
 
 
+class _Open(NamedTuple):
+    """The shards that a worker is playing. Their runs lie in this order, seed by seed."""
+
+    shards: dict[Shard, Scenario]
+    runs: Simulation
+
+
 class _Worker:
     def __init__(self, job: Job) -> None:
         self._manifest = manifest = job.manifest
         if random_settings() != manifest.random:
             raise ValueError(f"JAX has {random_settings()} here, but the sweep {manifest.random}.")
+        if job.device not in (None, here := "gpu" if devices.on_gpu() else "cpu"):
+            raise ValueError(f"--device {job.device} was asked for, but this worker uses a {here}.")
         self._copies: list[tempfile.TemporaryDirectory[str]] = []
         folder = self._folder_with(job.inputs, job.input_folder)
         self._inputs = Inputs(lambda name: folder / str(manifest.inputs[name].stored_as))
@@ -104,7 +130,7 @@ class _Worker:
         self._builder = Builder(
             manifest.experiment, manifest.grid, manifest.targets, self._inputs, self._finder
         )
-        self._open: tuple[Shard, Scenario, Simulation] | None = None
+        self._open: _Open | None = None
 
     def _folder_with(self, files: dict[str, bytes], home: Path) -> Path:
         """`home` if this machine sees the files there, or else a temporary copy."""
@@ -118,11 +144,15 @@ class _Worker:
             (folder / name).write_bytes(content)
         return folder
 
-    def advance(self, shard: Shard, state: Arrays | None) -> Outcome:
+    def advance(self, shard: Shard, state: Arrays | None, others: Sequence[Shard]) -> Outcome:
         # A state from other versions may mean something else, so that shard starts again.
         if state is not None and str(state["versions"]) != json.dumps(versions()):
             state = None
-        return (self._bounds if shard.part == BOUNDS else self._runs)(shard, state)
+        if shard.part == BOUNDS:
+            return self._bounds(shard, state)
+        if others and not devices.on_gpu():
+            state, others = None, ()
+        return self._runs([shard, *others], state)
 
     def _bounds(self, shard: Shard, state: Arrays | None) -> Outcome:
         policies = self._manifest.experiment["policies"]
@@ -141,30 +171,51 @@ class _Worker:
                 return Outcome(state=arrays | _provenance())
         return Outcome(result=arrays | _provenance(), fraction=1.0)
 
-    def _runs(self, shard: Shard, state: Arrays | None) -> Outcome:
-        setup, runs = self._simulation(shard, fresh=state is None)
-        with jax.enable_x64(setup.x64):
-            if state is not None:
-                saved = {
-                    k.removeprefix(_STATE): v for k, v in state.items() if k.startswith(_STATE)
-                }
-                # A state from another kind of device has other tiles, and is of no use here.
-                with contextlib.suppress(ValueError):
-                    runs.restore(saved)
-            runs.step(SLICE_SECONDS)
-            if runs.done:
-                self._open = None
-                return Outcome(result=_arrays(setup, runs, shard) | _provenance(), fraction=1.0)
-            saved = {_STATE + name: np.array(value) for name, value in runs.save().items()}
-        return Outcome(state=saved | _provenance(), fraction=runs.fraction)
+    def _runs(self, offered: list[Shard], state: Arrays | None) -> Outcome:
+        if state is None or self._open is None or list(self._open.shards) != offered:
+            self._open = self._join(offered)
+        (first, *others), runs = self._open
+        if state is not None and others == offered[1:]:
+            saved = {k.removeprefix(_STATE): v for k, v in state.items() if k.startswith(_STATE)}
+            # A state from another kind of device has other tiles, and is of no use here.
+            with contextlib.suppress(ValueError):
+                runs.restore(saved)
+        runs.step(SLICE_SECONDS * (BATCH_SLICES if others else 1))
+        if runs.done:
+            outcomes, self._open = dict(_results(self._open)), None
+            return replace(outcomes.pop(first), others=outcomes)
+        saved = {_STATE + name: np.array(value) for name, value in runs.save().items()}
+        saved |= _provenance() | ({OTHERS: np.array([s.name for s in others])} if others else {})
+        under_way = Outcome(fraction=runs.fraction)
+        return replace(under_way, state=saved, others=dict.fromkeys(others, under_way))
 
-    def _simulation(self, shard: Shard, fresh: bool) -> tuple[Scenario, Simulation]:
-        if fresh or self._open is None or self._open[0] != shard:
-            setup = stack(self._setups(shard))
-            seeds = self._manifest.seed_values[shard.seeds.start : shard.seeds.stop]
-            with jax.enable_x64(setup.x64):
-                self._open = shard, setup, simulation(setup, seeds, self._rounds(setup))
-        return self._open[1:]
+    def _join(self, offered: list[Shard]) -> _Open:
+        """Make one batch of the first shards that share a program, as many as fit."""
+        blocks: dict[range, list[Scenario]] = {}
+        taken: list[Shard] = []
+        for shard in offered:
+            if shard.points not in blocks:
+                blocks[shard.points] = self._setups(shard)
+            setup = blocks[shard.points][0]
+            if not taken:
+                program, rounds = structure(setup), self._rounds(setup)
+                room = simulation(setup, [0], rounds).most_runs() if offered[1:] else 0
+            elif shard.runs > room or structure(setup) != program:
+                break
+            taken.append(shard)
+            room -= shard.runs
+        points = {
+            p: own
+            for shard in taken
+            for p, own in zip(shard.points, blocks[shard.points], strict=True)
+        }
+        place, values = {p: i for i, p in enumerate(points)}, self._manifest.seed_values
+        pairs = [
+            (place[p], values[s]) for shard in taken for p in shard.points for s in shard.seeds
+        ]
+        instances, seeds = np.array(pairs).T
+        runs = simulation(stack(list(points.values())), seeds, rounds, instances)
+        return _Open({shard: stack(blocks[shard.points]) for shard in taken}, runs)
 
     def _rounds(self, setup: Scenario) -> list[int]:
         return [n for n in self._manifest.rounds if n <= setup.horizon]
@@ -181,12 +232,24 @@ class _Worker:
         return setups
 
 
-def _arrays(setup: Scenario, runs: Simulation, shard: Shard) -> Arrays:
-    result = runs.result()
+def _results(batch: _Open) -> Iterator[tuple[Shard, Outcome]]:
+    """Cut a finished batch into its shards. A run that failed spoils only its own."""
+    start = 0
+    for shard, setup in batch.shards.items():
+        try:
+            result = batch.runs.result(slice(start, start + shard.runs))
+            outcome = Outcome(result=_arrays(setup, result, shard) | _provenance(), fraction=1.0)
+        except FloatingPointError as error:
+            outcome = Outcome(error=error_text(error))
+        yield shard, outcome
+        start += shard.runs
+
+
+def _arrays(setup: Scenario, result: Result, shard: Shard) -> Arrays:
     points = len(shard.points)
     per_run = {"regret": result.regret, "pulls": result.pulls}
     per_run |= {DIAGNOSTIC + name: values for name, values in result.diagnostics.items()}
-    arrays = {name: np.broadcast_to(v, (points, *v.shape[-2:])) for name, v in per_run.items()}
+    arrays = {name: v.reshape(points, len(shard.seeds), -1) for name, v in per_run.items()}
     if isinstance(setup.env, Stochastic):
         arrays["theta"] = np.broadcast_to(setup.env.theta, (points, setup.arms.d))
     if warning := setup.policy.warning(result.diagnostics):
@@ -195,4 +258,4 @@ def _arrays(setup: Scenario, runs: Simulation, shard: Shard) -> Arrays:
 
 
 def _provenance() -> Arrays:
-    return {"versions": np.array(json.dumps(versions())), "device": np.array(device_kind())}
+    return {"versions": np.array(json.dumps(versions())), "device": np.array(devices.device_kind())}

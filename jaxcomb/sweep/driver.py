@@ -1,17 +1,19 @@
 """Hand shards to an executor, and store what comes back."""
 
 import contextlib
+import math
 import signal
 import threading
 import time
 import uuid
-from collections import deque
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jaxcomb.backend.devices import GPU_TILE
 from jaxcomb.experiment import user_code
 from jaxcomb.experiment.inputs import sha256
 from jaxcomb.sweep import compute
@@ -33,6 +35,7 @@ _TRIES = 3
 class _Task:
     shard: Shard
     state: Arrays | None
+    others: list[Shard] = field(default_factory=list)  # played in one batch with it, on a GPU
     started: float = field(default_factory=time.monotonic)
     saved: float = field(default_factory=time.monotonic)
     unsaved: bool = False
@@ -50,18 +53,22 @@ def drive(
     executor: Executor,
     width: Callable[[], int],
     progress: Progress | None = None,
+    device: str | None = None,
 ) -> None:
     """Run the shards, ``width()`` at a time.
 
     Ctrl-C or SIGTERM saves the runs under way, then raises KeyboardInterrupt or SystemExit.
     """
-    driver = _Driver(store, executor, progress or (lambda shard, fraction: None))
-    waiting = deque(shards)
+    waiting = OrderedDict.fromkeys(shards)
+    job = _job(store, device)
+    driver = _Driver(
+        store, job, waiting, (executor, width), progress or (lambda shard, fraction: None)
+    )
     with _signals() as stop:
         try:
             while (waiting and not stop.number) or (driver.flying and not stop.is_overdue()):
                 while waiting and not stop.number and len(driver.flying) < width():
-                    driver.start(waiting.popleft())
+                    driver.start_next()
                 for future in wait(driver.flying, timeout=0.25, return_when=FIRST_COMPLETED).done:
                     driver.collect(future, go_on=not stop.number)
         finally:
@@ -71,22 +78,51 @@ def drive(
 
 
 class _Driver:
-    def __init__(self, store: Store, executor: Executor, progress: Progress) -> None:
-        self._store, self._executor, self._progress = store, executor, progress
-        self._job, self._key = _job(store), uuid.uuid4().hex
+    def __init__(
+        self,
+        store: Store,
+        job: compute.Job,
+        waiting: OrderedDict[Shard, None],
+        place: Place,
+        progress: Progress,
+    ) -> None:
+        self._store, self._job, self._waiting, self._progress = store, job, waiting, progress
+        (self._executor, self._width), self._key = place, uuid.uuid4().hex
+        self._wants_others = False
         self._tasks: dict[Shard, _Task] = {}
         self.flying: dict[Future[compute.Outcome], _Task] = {}
 
-    def start(self, shard: Shard) -> None:
+    def start_next(self) -> None:
+        shard, _ = self._waiting.popitem(last=False)
         if self._store.read_result(shard) is not None:  # Another process has done it meanwhile.
             self._progress(shard, 1.0)
             return
-        self._tasks[shard] = _Task(shard, self._store.read_state(shard))
-        self._submit(self._tasks[shard])
+        task = self._tasks[shard] = _Task(shard, self._store.read_state(shard))
+        if task.state is not None and compute.OTHERS in task.state:
+            named = {other.name: other for other in self._store.manifest.shards()}
+            self._claim(task, [named[name] for name in task.state[compute.OTHERS]])
+        self._submit(task)
+
+    def _claim(self, task: _Task, others: list[Shard]) -> None:
+        task.others = others
+        for other in others:
+            self._waiting.pop(other, None)
+
+    def _fair_share(self, shard: Shard) -> list[Shard]:
+        """Shards to offer with this one: up to a full batch, but leaving some for each worker."""
+        alike = [other for other in self._waiting if other.part == shard.part and other.runs]
+        # The workers that have no batch of this policy yet, this one among them.
+        free = self._width() - sum(
+            bool(t.others) and t.shard.part == shard.part for t in self._tasks.values()
+        )
+        count = min(math.ceil(len(alike) / max(free, 1)), GPU_TILE // max(shard.runs, 1))
+        return [other for other in alike[:count] if not self._store.has_begun(other)]
 
     def _submit(self, task: _Task, job: compute.Job | None = None) -> None:
-        future = self._executor.submit(compute.advance, self._key, job, task.shard, task.state)
-        self.flying[future] = task
+        if self._wants_others and task.state is None and not task.others:
+            self._claim(task, self._fair_share(task.shard))
+        arguments = self._key, job, task.shard, task.state
+        self.flying[self._executor.submit(compute.advance, *arguments, *task.others)] = task
 
     def collect(self, future: Future[compute.Outcome], go_on: bool) -> None:
         task = self.flying.pop(future)
@@ -97,19 +133,32 @@ class _Driver:
             task.losses += 1
             text = compute.error_text(error) if task.losses >= _TRIES else None
             outcome = compute.Outcome(error=text)
-        if outcome.result is not None:
-            self._store.write_result(task.shard, outcome.result)
-        elif outcome.error is not None:
-            self._store.write_error(task.shard, outcome.error)
-        else:
-            if outcome.state is not None:
-                self._keep(task, outcome.state)
-                self._progress(task.shard, outcome.fraction)
+        self._wants_others |= outcome.wants_others
+        if outcome.state is None and not outcome.is_final:  # The worker needs the job.
             if go_on:
-                self._submit(task, self._job if outcome.state is None else None)
+                self._submit(task, self._job)
             return
-        del self._tasks[task.shard]
-        self._progress(task.shard, 1.0)
+        self._give_back([other for other in task.others if other not in outcome.others])
+        task.others = list(outcome.others)
+        # The first shard goes last, since storing its result removes the batch's state.
+        for shard, own in [*outcome.others.items(), (task.shard, outcome)]:
+            if own.result is not None:
+                self._store.write_result(shard, own.result)
+            elif own.error is not None:
+                self._store.write_error(shard, own.error)
+            self._progress(shard, 1.0 if own.is_final else own.fraction)
+        if outcome.state is None:
+            del self._tasks[task.shard]
+            return
+        self._keep(task, outcome.state)
+        if go_on:
+            self._submit(task)
+
+    def _give_back(self, shards: list[Shard]) -> None:
+        """Put shards at the front of the queue, where their program is already compiled."""
+        for shard in reversed(shards):
+            self._waiting[shard] = None
+            self._waiting.move_to_end(shard, last=False)
 
     def _keep(self, task: _Task, state: Arrays) -> None:
         task.state, task.unsaved, task.losses = state, True, 0
@@ -125,7 +174,7 @@ class _Driver:
                 self._store.write_state(task.shard, task.state)
 
 
-def _job(store: Store) -> compute.Job:
+def _job(store: Store, device: str | None) -> compute.Job:
     manifest, inputs = store.manifest, {}
     for name, record in manifest.inputs.items():
         if record.stored_as is not None:
@@ -134,7 +183,7 @@ def _job(store: Store) -> compute.Job:
                 raise ValueError(f"{path}, the copy of {name}, is damaged: `jaxcomb run` mends it.")
             inputs[record.stored_as] = content
     modules = user_code.sources(Path(manifest.source_folder))
-    return compute.Job(manifest, store.folder.resolve() / "inputs", inputs, modules)
+    return compute.Job(manifest, store.folder.resolve() / "inputs", inputs, modules, device)
 
 
 @dataclass

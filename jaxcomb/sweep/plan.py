@@ -183,8 +183,7 @@ class _Survey:
 
     def _check_together(self, setup: Scenario) -> None:
         try:
-            with jax.enable_x64(setup.x64):
-                compute.simulation(setup, [0], [setup.horizon])
+            compute.simulation(setup, [0], [setup.horizon])
         except ValueError as error:
             raise ValueError(f"policies.{self._label()}: {error}") from error
         except Exception:

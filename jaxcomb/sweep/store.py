@@ -115,6 +115,10 @@ class Store:
         """The last saved state of an unfinished shard, if there is a sound one."""
         return self._read(self._state_path(shard), shard)
 
+    def has_begun(self, shard: Shard) -> bool:
+        """Whether there is a file of its state or of its result, sound or not."""
+        return self._state_path(shard).exists() or self.result_path(shard).exists()
+
     def write_result(self, shard: Shard, arrays: Arrays) -> None:
         self._write(self.result_path(shard), shard, arrays)
         self._state_path(shard).unlink(missing_ok=True)

@@ -14,6 +14,7 @@ from jaxcomb import arms as structures
 from jaxcomb.arms.hulls.base import choose, finest_tolerance
 from jaxcomb.arms.hulls.birkhoff import Augmenting, Sweeping
 from jaxcomb.arms.hulls.listed import ListedHull
+from jaxcomb.backend import switch
 from jaxcomb.numerics.matrices import solve
 from jaxcomb.policies.adversarial import Exploration, Mixed
 from tests.arms.conic_projections import CONIC
@@ -65,6 +66,14 @@ def check_nearest(arms, log_weights, log_point, tolerance):
     slopes = log_point[used].astype(float) - log_weights[used]
     least = (arms.enumerate()[:, used] @ slopes).min()
     assert np.exp(log_point[used]) @ slopes - least < tolerance * np.abs(log_weights).max()
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][2]])
+@pytest.mark.slow
+def test_the_plain_projection(name):
+    arms, weights, expected = CASES[name]
+    with switch.plain():
+        np.testing.assert_allclose(arms.project(np.log(weights)), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -133,9 +142,16 @@ def test_structured_and_listed_hulls_agree_along_a_wild_path(name, x64):
     )
 
 
-@pytest.mark.parametrize("name", ["m-sets", "acyclic paths", "forests", "explicit"])
+@pytest.mark.parametrize(
+    ("name", "program"),
+    [
+        *((name, "tuned") for name in ["m-sets", "acyclic paths", "forests", "explicit"]),
+        ("acyclic paths", "plain"),
+    ],
+    indirect=["program"],
+)
 @pytest.mark.slow
-def test_product_laws_match_the_listed_arms(name):
+def test_product_laws_match_the_listed_arms(name, program):
     arms = SETS[name]
     sampler, matrix = arms.require_products("test"), arms.enumerate()
     noise = np.random.default_rng(3).normal(size=(2, arms.d))
@@ -219,7 +235,7 @@ def test_systematic_sampling_mixes_several_orders():
 
 
 @pytest.mark.parametrize("size", [5, 300])
-def test_choose_never_takes_a_weight_of_zero(size):
+def test_choose_never_takes_a_weight_of_zero(size, program):
     weights = np.zeros(size)
     weights[[1, 3]] = 0.1, 0.3
     draws = np.array([0, 0.24, 0.26, 1])

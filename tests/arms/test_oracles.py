@@ -101,7 +101,7 @@ def test_it_is_found_in_float64(name):
         assert_exact(name)
 
 
-@pytest.mark.parametrize("name", ["m-sets", "matchings", "forests", "grid"])
+@pytest.mark.parametrize("name", ["m-sets", "most items", "matchings", "routes", "forests", "grid"])
 def test_the_plain_version_finds_it_too(name):
     with switch.plain():
         assert_exact(name)

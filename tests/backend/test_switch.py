@@ -16,7 +16,6 @@ from jaxcomb.backend.batching import map_last
 from jaxcomb.backend.tuned import last_axis
 
 ROOT = Path(__file__).parents[2]
-PATHS = [path for path in vars(switch).values() if isinstance(path, switch.FastPath)]
 PARTS = jc.policies.CUCB(), jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.3, 0.8, 0.5, 0.6])
 
 
@@ -30,15 +29,15 @@ def untried(monkeypatch):
 
 
 def test_every_fast_path_works_with_this_jax():
-    assert [path.name for path in PATHS if not path.on] == []
+    assert [path.name for path in switch.ALL if not path.on] == []
 
 
 def test_the_variable_or_another_device_turns_the_tuning_off(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("JAXCOMB_PLAIN", "1")
-        assert [path for path in PATHS if path.on] == [switch.SHARED]
+        assert [path for path in switch.ALL if path.on] == [switch.SHARED]
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert [path for path in PATHS if path.on] == [switch.SHARED]
+    assert [path for path in switch.ALL if path.on] == [switch.SHARED]
 
 
 @pytest.mark.parametrize("fault", ["import", "wrong answer", "error past the probe"])

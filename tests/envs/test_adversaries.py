@@ -77,7 +77,7 @@ def test_lengths_can_be_swept():
         (lambda: Sequence([[0, np.nan]]), r"table\[0, 1\] is nan"),
         (lambda: Sequence([0, 1]), r"shape \[round, item\]"),
         (lambda: Sequence([[0, 1]]).check(jc.arms.MSets(2, 1), 2), "only 1 rounds"),
-        (lambda: Sequence([[0, 1]]).check(jc.arms.MSets(3, 1), 1), "has 2 items"),
+        (lambda: Sequence([[0, 1]]).check(jc.arms.MSets(3, 1), 1), "length 2, but MSets has 3"),
         (lambda: Switching([[0], [-1]], 3), r"phases\[1, 0\] is -1"),
         (lambda: Switching([[0], [1]], [1, 2, 3]), "3 entries, but there are 2 phases"),
         (lambda: Switching([[0], [1]], [1, 0]), r"lengths\[1\] is 0"),

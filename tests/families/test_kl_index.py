@@ -131,8 +131,12 @@ def padded(rows, value):
     return np.array([[*row, *[value] * (5 - len(row))] for row in rows])
 
 
-@pytest.mark.parametrize("method", ["newton", "bisection"])
-def test_matches_high_precision_values(method, dtype):
+@pytest.mark.parametrize(
+    ("method", "program"),
+    [("newton", "tuned"), ("bisection", "tuned"), ("bisection", "plain")],
+    indirect=["program"],
+)
+def test_matches_high_precision_values(method, program, dtype):
     means, pulls, budgets, values = zip(*CASES, strict=True)
     spare = np.array([5 - len(row) for row in means])  # an item with mean 1 adds exactly 1
     got = jc.kl_index(padded(means, 1.0), padded(pulls, 1), np.array(budgets), method=method)

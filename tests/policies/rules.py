@@ -29,3 +29,16 @@ def chooser(policy, problem):
 def final(result):
     """The mean regret at the horizon, and its standard error."""
     return result.mean[..., -1], result.stderr[..., -1]
+
+
+def play(policy, problem, theta, rounds, seed):
+    """A user's own loop. Return each round's state before it, and its arm."""
+
+    def step(state, key):
+        policy_key, env_key = jax.random.split(key)
+        arm, after = policy.select(problem, state, policy_key)
+        rewards = arm * jax.random.bernoulli(env_key, theta).astype(float)
+        return policy.update(problem, after, arm, rewards), (state, arm)
+
+    key = jax.random.key(seed)
+    return jax.lax.scan(step, policy.init(problem, key), jax.random.split(key, rounds))[1]

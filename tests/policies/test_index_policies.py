@@ -9,23 +9,11 @@ import jaxcomb as jc
 from jaxcomb.policies import CUCB, ESCB1, ESCB2, LLR, EpochESCB
 from jaxcomb.policies.escb import exploration_budget
 from jaxcomb.policies.index import ItemStats
+from tests.policies.rules import play
 from tests.structures import STRUCTURES
 
 MATCHINGS = jc.arms.Matchings(5)
 INSTANCES = np.array([np.where(np.eye(5), a, b).ravel() for a, b in [(0.7, 0.5), (0.95, 0.3)]])
-
-
-def play(policy, problem, theta, rounds, seed):
-    """A user's own loop. Return each round's state before it, and its arm."""
-
-    def step(state, key):
-        policy_key, env_key = jax.random.split(key)
-        arm, after = policy.select(problem, state, policy_key)
-        rewards = arm * jax.random.bernoulli(env_key, theta).astype(float)
-        return policy.update(problem, after, arm, rewards), (state, arm)
-
-    key = jax.random.key(seed)
-    return jax.lax.scan(step, policy.init(problem, key), jax.random.split(key, rounds))[1]
 
 
 # Mean regret and its standard error after 10,000 rounds, from experiments/benchmarks/baseline.c.

@@ -9,7 +9,7 @@ from jaxcomb.numerics.summation import Total
 from jaxcomb.policies import CUCB, ESCB1, ESCB2, KLCUCB, LLR, EpochESCB
 from jaxcomb.policies.epoch import EpochState
 from jaxcomb.policies.index import Counts
-from jaxcomb.simulation.simulate import Simulation
+from jaxcomb.simulation.tiles import Simulation
 from tests.structures import STRUCTURES
 
 MATCHINGS = jc.arms.Matchings(3), jc.envs.Bernoulli([0.8, 0.3, 0.5, 0.4, 0.9, 0.2, 0.1, 0.5, 0.7])
@@ -37,7 +37,9 @@ def test_jumping_and_stepping_agree_in_law(policy, instance):
     passes = Simulation(policy, *instance, seeds=1000, fast_forward=True, **options)
     passes._effort = 400
     passes.step(seconds=0)
-    assert max(passes._played.values()) > 0.7, "400 passes covered too few rounds to test jumps"
+    assert passes.fraction * passes._tiles / len(passes._devices) > 0.7, (
+        "400 passes covered too few rounds to test jumps"
+    )
     samples = (
         np.hstack([r.regret.round(2), r.pulls, *r.diagnostics.values()]) for r in (stepped, jumped)
     )

@@ -11,7 +11,7 @@ from scipy import stats
 import jaxcomb as jc
 from jaxcomb.backend.devices import cores
 from jaxcomb.policies import CUCB
-from jaxcomb.simulation.simulate import Simulation
+from jaxcomb.simulation.tiles import Simulation
 
 ARMS = jc.arms.MSets(4, 2)
 THETA = np.array([0.3, 0.8, 0.5, 0.6])
@@ -152,14 +152,14 @@ def test_a_policy_whose_scores_are_nan_raises():
 def test_tiles_shrink_to_fit_memory():
     arms = jc.arms.MSets(200_000, 1)
     simulation = Simulation(CUCB(), arms, jc.envs.Bernoulli(np.zeros(arms.d)), horizon=9, seeds=500)
-    assert simulation._batch.tile_size(1, 64) * arms.d * 4 * 8 <= 256 << 20
+    assert simulation.most_runs() * arms.d * 4 * 8 <= 256 << 20
 
 
 @pytest.mark.slow
 def test_every_device_gets_work(monkeypatch):
     script = """
 import jax, jaxcomb as jc
-from jaxcomb.simulation.simulate import Simulation
+from jaxcomb.simulation.tiles import Simulation
 advance, used = Simulation._advance, set()
 def spy(self, tile, setup):
     advance(self, tile, setup)

@@ -5,7 +5,10 @@ import sys
 import time
 from pathlib import Path
 
+import jax
+
 import jaxcomb as jc
+from jaxcomb.backend import devices, gpus
 from jaxcomb.cli import invoke
 from jaxcomb.sweep import compute
 from jaxcomb.sweep.run import commit, prepare
@@ -95,18 +98,28 @@ def contents(folder, pattern="**/*"):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
-def start(*arguments):
+def start(*arguments, prepare=None):
     """Start a command in a process of its own, forked from one that has only done the imports."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__])
-    process = context.Process(target=_with_short_slices, args=[list(map(str, arguments))])
+    process = context.Process(target=_with_short_slices, args=[list(map(str, arguments)), prepare])
     process.start()
     return process
 
 
-def _with_short_slices(arguments):
+def _with_short_slices(arguments, prepare):
     compute.SLICE_SECONDS = 0
+    if prepare:
+        prepare()
     sys.exit(invoke(arguments))
+
+
+def mock_a_gpu(patch=setattr):
+    """Plan and batch as for a GPU of 80 GB that this process holds. The CPU does the work."""
+    jax.devices()
+    patch(gpus, "_visible", lambda: ["0"])
+    patch(devices, "on_gpu", lambda: True)
+    patch(devices, "device_bytes", lambda: 80 * 10**9)
 
 
 def wait_until(condition, seconds=180, pause=0.005):

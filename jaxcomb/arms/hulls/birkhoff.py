@@ -15,6 +15,7 @@ from jax import Array
 
 from jaxcomb.arms.hulls.mixtures import Listed, Mixture, Mixtures
 from jaxcomb.backend.batching import in_lanes
+from jaxcomb.backend.loops import short_scan
 from jaxcomb.numerics.matrices import matmul
 
 
@@ -56,7 +57,7 @@ class Sweeping(Listed):
             masses = functools.reduce(jnp.minimum, jnp.unstack(cells, axis=1))
             return (cells - masses[:, None]).reshape(rest.shape), masses
 
-        masses = jax.lax.scan(take, marginals, self.reorderings)[1].reshape(len(self.arms), -1)
+        masses = short_scan(take, marginals, self.reorderings)[1].reshape(len(self.arms), -1)
         return masses / masses.sum(axis=0)
 
 

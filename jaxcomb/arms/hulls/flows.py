@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jaxcomb.arms.hulls.base import Hull, Point
 from jaxcomb.arms.hulls.newton import Expansion, laplacian, minimise
 from jaxcomb.arms.hulls.walks import Walks
+from jaxcomb.numerics.segments import combine
 
 
 class FlowHull(Hull):
@@ -44,8 +45,9 @@ class FlowHull(Hull):
         return self._expand(log_flows + (step[self.tails] - step[self.heads]))
 
     def _expand(self, log_flows: Array) -> Expansion:
-        empty = jnp.zeros((self.sampler.nodes,) * 2, log_flows.dtype)
-        flows = empty.at[self.tails, self.heads].add(jnp.exp(log_flows))
+        nodes = self.sampler.nodes
+        empty, cells = jnp.zeros(nodes**2, log_flows.dtype), self.tails * nodes + self.heads
+        flows = combine("add", empty, cells, jnp.exp(log_flows)).reshape(nodes, nodes)
         imbalance = flows.sum(axis=1) - flows.sum(axis=0) - self.supply
         return Expansion(log_flows, imbalance, laplacian(flows + flows.T))
 

@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcomb.arms.hulls.base import Hull, Point, Sampler
+from jaxcomb.backend.loops import iterate
 from jaxcomb.numerics.random import bits
 
 _ORDERS = 8
@@ -73,7 +74,7 @@ class MSetHull(Hull):
             return capped, scale(capped)
 
         none = jnp.zeros(log_weights.shape, bool)
-        _, scaled = jax.lax.while_loop(lambda c: excess(c[1]).any(), cap, (none, scale(none)))
+        _, scaled = iterate(lambda c: excess(c[1]).any(), cap, (none, scale(none)), steps=3)
         log_marginals = jnp.minimum(scaled, 0)
         return Point(log_marginals, jnp.abs(jnp.exp(log_marginals).sum() / self.m - 1))
 

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcomb.backend.loops import iterate, masked
 from jaxcomb.numerics.matrices import solve
 from jaxcomb.numerics.ties import largest
 
-MAX_STEPS = 500
+MAX_STEPS, USUAL_STEPS = 500, 5
 _FIRST_RADIUS, _LARGEST_RADIUS = 3.0, 1e6
 
 
@@ -75,10 +75,11 @@ def minimise(
     # The condition must depend on a batched value, or batching takes it to be the same
     # for all runs.
     residual = largest(start) + np.inf
-    search = jax.lax.while_loop(
+    search = iterate(
         lambda search: (search.residual > tolerance) & (search.tries <= MAX_STEPS),
         advance,
         _Descent(here, zeros, zeros, radius, residual, jnp.int32(0)),
+        USUAL_STEPS,
     )
     return search.here.position, search.residual
 
@@ -95,7 +96,7 @@ def _judge(search: _Descent, there: Expansion) -> tuple[Expansion, Array, Array]
     grown = jnp.where(climb <= 0, radius * 3, jnp.maximum(radius / 2, jnp.minimum(radius, 1)))
     shrunk = jnp.fmin(radius, jnp.max(jnp.abs(step))) / 3
     taken = there, moved + step, jnp.minimum(grown, _LARGEST_RADIUS)
-    return jax.tree.map(lambda new, old: jnp.where(good, new, old), taken, (here, moved, shrunk))
+    return masked(good, taken, (here, moved, shrunk))
 
 
 def _damped_step(here: Expansion, free: Array | np.ndarray, damping: Array) -> Array:

@@ -6,8 +6,9 @@ import numpy as np
 from jax import Array
 
 from jaxcomb.arms.hulls.base import ProductSampler, choose
-from jaxcomb.arms.oracles.routes import Network
+from jaxcomb.arms.oracles.routes import Network, grouped
 from jaxcomb.numerics.random import uniform
+from jaxcomb.numerics.segments import combine
 
 
 class Walks(ProductSampler):
@@ -21,11 +22,7 @@ class Walks(ProductSampler):
         # One more arc pads the tables. It joins a node of its own to itself, with probability 0.
         arcs = dag.tails, dag.heads, np.where(dag.items < 0, d, dag.items)
         self.tails, self.heads, self.items = np.c_[arcs, (dag.nodes, dag.nodes, d)].astype(np.int32)
-        depths = np.zeros(dag.nodes, int)
-        for tail, head in zip(dag.tails, dag.heads, strict=True):
-            depths[head] = max(depths[head], depths[tail] + 1)
-        self.leaving = _grouped(dag.tails, dag.nodes + 1)
-        self.levels = _grouped(depths[dag.tails], depths[-1])
+        self.leaving, self.levels = grouped(dag.tails, dag.nodes + 1), dag.levels()
 
     def product(self, log_weights: Array) -> Array:
         return jnp.exp(self.push(jnp.append(log_weights, 0)[self.items[:-1]]))
@@ -75,7 +72,8 @@ class Walks(ProductSampler):
             (visits, chances), (arcs, tails, heads, carried) = carry, level
             flows = law[arcs, None] * visits[tails]
             onward = jnp.where(carried[:, None] == columns, flows[:, :1], flows)
-            return (visits.at[heads].add(onward), chances.at[carried].add(flows)), None
+            visits = combine("add", visits, heads, onward)
+            return (visits, combine("add", chances, carried, flows)), None
 
         visits = jnp.zeros((self.nodes + 1, len(columns)), law.dtype).at[0, 0].set(1)
         chances = jnp.zeros((self.d + 1, len(columns)), law.dtype)
@@ -85,14 +83,7 @@ class Walks(ProductSampler):
 
     def _share(self, logs: Array, tails: Array | np.ndarray) -> tuple[Array, Array]:
         """Return each arc's log-softmax and log-sum-exp among the arcs with its tail."""
-        peaks = jax.ops.segment_max(logs, tails, self.nodes + 1)[tails]
-        sums = jnp.log(jax.ops.segment_sum(jnp.exp(logs - peaks), tails, self.nodes + 1))[tails]
+        zeros = jnp.zeros(self.nodes + 1, logs.dtype)
+        peaks = combine("max", zeros - jnp.inf, tails, logs)[tails]
+        sums = jnp.log(combine("add", zeros, tails, jnp.exp(logs - peaks)))[tails]
         return logs - peaks - sums, peaks + sums
-
-
-def _grouped(groups: np.ndarray, count: int) -> np.ndarray:
-    """Return a row of arcs for each group, padded with the number of arcs."""
-    sizes = np.bincount(groups, minlength=count)
-    table = np.full((count, sizes.max()), len(groups), np.int32)
-    table[np.arange(sizes.max()) < sizes[:, None]] = np.argsort(groups, kind="stable")
-    return table

@@ -1,11 +1,14 @@
 """The oracles of m-sets and partitions, and the integer orders that all the oracles compare by."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcomb.backend.batching import one_kernel
+from jaxcomb.backend.switch import SERIAL
 from jaxcomb.numerics.random import priorities
 
 BLOCK = 16
@@ -19,23 +22,28 @@ def ordinals(values: Array) -> Array:
 
 
 def top_m(weights: Array, m: int, key: Array | None) -> Array:
-    """Return the mask of the `m` largest weights, by bisection on a threshold, with no sort."""
+    """Return the mask of the `m` largest weights. Tied ones go by their random ranks."""
+    order, ranks = ordinals(weights), priorities(key, len(weights))
+    if SERIAL.on:
+        return one_kernel(partial(_by_threshold, m=m), order, ranks)
+    least, its_rank = (row[-m] for row in lax.sort((order, ranks), num_keys=2, is_stable=False))
+    return (order > least) | (order == least) & (ranks >= its_rank)
 
-    def solve(order: Array, ranks: Array) -> Array:
-        threshold = _threshold(order, m, m)
-        above = order > threshold
-        missing = m - above.sum(dtype=np.int32)
 
-        def break_tie() -> Array:
-            tied = order == threshold
-            drawn = jnp.where(tied, ranks, np.iinfo(np.int32).min)
-            least = _threshold(drawn, missing, m)
-            exact = (drawn > least).sum(dtype=np.int32) == missing
-            return above | tied & jnp.where(exact, drawn > least, drawn >= least)
+def _by_threshold(order: Array, ranks: Array, m: int) -> Array:
+    """Find the same mask by bisection on a threshold, which a CPU does far sooner than a sort."""
+    threshold = _threshold(order, m, m)
+    above = order > threshold
+    missing = m - above.sum(dtype=np.int32)
 
-        return lax.cond(missing > 0, break_tie, lambda: above)
+    def break_tie() -> Array:
+        tied = order == threshold
+        drawn = jnp.where(tied, ranks, np.iinfo(np.int32).min)
+        least = _threshold(drawn, missing, m)
+        exact = (drawn > least).sum(dtype=np.int32) == missing
+        return above | tied & jnp.where(exact, drawn > least, drawn >= least)
 
-    return one_kernel(solve, ordinals(weights), priorities(key, len(weights)))
+    return lax.cond(missing > 0, break_tie, lambda: above)
 
 
 def _threshold(values: Array, count: Array | int, most: int) -> Array:

@@ -1,6 +1,7 @@
 """The best path oracle."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +9,9 @@ from jax import Array, lax
 
 from jaxcomb.arms.oracles.slices import put, take
 from jaxcomb.backend.batching import one_kernel, run_by_run
+from jaxcomb.backend.loops import iterate
 from jaxcomb.backend.switch import SERIAL
+from jaxcomb.numerics.segments import combine
 from jaxcomb.numerics.ties import low_bits, tags
 
 
@@ -24,13 +27,31 @@ class Network(NamedTuple):
     items: np.ndarray
     nodes: int
 
+    def levels(self) -> np.ndarray:
+        """Group an acyclic network's arcs by the longest path to their tails, as `grouped` does.
+
+        An arc follows only arcs of earlier levels, so a level's arcs can be handled together.
+        """
+        depths = [0] * self.nodes
+        for tail, head in zip(self.tails.tolist(), self.heads.tolist(), strict=True):
+            depths[head] = max(depths[head], depths[tail] + 1)
+        return grouped(np.array(depths)[self.tails], depths[-1])
+
+
+def grouped(groups: np.ndarray, count: int) -> np.ndarray:
+    """Return a row of arcs for each group, padded with the number of arcs."""
+    sizes = np.bincount(groups, minlength=count)
+    table = np.full((count, sizes.max()), len(groups), np.int32)
+    table[np.arange(sizes.max()) < sizes[:, None]] = np.argsort(groups, kind="stable")
+    return table
+
 
 def best_path(weights: Array, network: Network, key: Array | None) -> Array:
     """Return the mask of the heaviest path. If there are cycles, no weight may be positive."""
     tails, heads, items, nodes = network
     gains = weights[items]
     acyclic = (tails < heads).all()
-    if acyclic and SERIAL.on:
+    if acyclic:
         best = heaviest_totals(gains, network)
     else:
         best, passes = _bellman_ford(gains, network)
@@ -40,17 +61,30 @@ def best_path(weights: Array, network: Network, key: Array | None) -> Array:
         tight &= (best[tails] > best[heads]) | (passes[tails] < passes[heads])
     offers = jnp.where(tight, tags(key, len(tails)), -1)
     parents = jnp.full(nodes, -1, np.int32).at[heads].max(offers) & low_bits(len(tails))
-    return one_kernel(_walk_back, parents, tails, items, jnp.zeros(len(weights), bool))
+    walk_back = partial(_walk_back, longest=len(network.levels()) if acyclic else None)
+    return one_kernel(walk_back, parents, tails, items, jnp.zeros(len(weights), bool))
 
 
 def heaviest_totals(gains: Array, network: Network) -> Array:
     """Return the largest total of the arcs' gains up to each node of an acyclic network."""
     lowest = -np.inf if jnp.issubdtype(gains.dtype, jnp.floating) else np.iinfo(gains.dtype).min
     start = jnp.full(network.nodes, lowest, gains.dtype).at[0].set(0)
-    return one_kernel(_sweep, start, gains, network.tails, network.heads)
+    if SERIAL.on:
+        return one_kernel(_sweep, start, gains, network.tails, network.heads)
+
+    def relax(best: Array, level: Any) -> tuple[Array, None]:
+        arcs, tails, heads = level
+        return combine("max", best, heads, best[tails] + gains[arcs]), None
+
+    # A level is padded with its first arc, since an arc that is taken twice changes nothing.
+    levels = network.levels()
+    arcs = np.where(levels < len(gains), levels, levels[:, :1])
+    return lax.scan(relax, start, (arcs, network.tails[arcs], network.heads[arcs]))[0]
 
 
 def _sweep(best: Array, gains: Array, tails: Array, heads: Array) -> Array:
+    """Take the arcs one by one, which is the faster way on a CPU."""
+
     def relax(arc: Array, best: Array) -> Array:
         head = take(heads, arc)
         offer = take(best, take(tails, arc)) + take(gains, arc)
@@ -66,7 +100,7 @@ def _bellman_ford(gains: Array, network: Network) -> tuple[Array, Array]:
     def solve(gains: Array) -> tuple[Array, Array]:
         def relax(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             best, passes, done = carry
-            new = best.at[heads].max(best[tails] + gains, mode="promise_in_bounds")
+            new = combine("max", best, heads, best[tails] + gains)
             return new, jnp.where(new > best, done + 1, passes), done + 1
 
         def unsettled(carry: tuple[Array, Array, Array]) -> Array:
@@ -80,7 +114,9 @@ def _bellman_ford(gains: Array, network: Network) -> tuple[Array, Array]:
     return run_by_run(solve, gains)
 
 
-def _walk_back(parents: Array, tails: Array, items: Array, mask: Array) -> Array:
+def _walk_back(
+    parents: Array, tails: Array, items: Array, mask: Array, longest: int | None
+) -> Array:
     """Mark the items on the way from the sink to the source, along each node's parent arc."""
     nodes = len(parents)
 
@@ -90,4 +126,5 @@ def _walk_back(parents: Array, tails: Array, items: Array, mask: Array) -> Array
         return take(tails, arc), put(mask, take(items, arc), True), steps + 1
 
     sink = jnp.asarray(nodes - 1, tails.dtype), mask, jnp.int32(0)
-    return lax.while_loop(lambda carry: (carry[0] != 0) & (carry[2] < nodes), back, sink)[1]
+    loop: Any = lax.while_loop if longest is None else partial(iterate, steps=longest, always=True)
+    return loop(lambda carry: (carry[0] != 0) & (carry[2] < nodes), back, sink)[1]

@@ -12,12 +12,16 @@ import queue
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
-from jaxcomb.backend.devices import ONE_THREAD, cores, gpus
+from jaxcomb.backend import gpus
+from jaxcomb.backend.devices import ONE_THREAD, cores
 from jaxcomb.sweep.driver import Place
+
+T = TypeVar("T")
 
 # A worker leaves signals to its parent, which saves the work, and ends when the pipe closes.
 _WORKER = """
@@ -39,11 +43,36 @@ except (EOFError, BrokenPipeError, pickle.UnpicklingError):
 
 
 @contextlib.contextmanager
-def on_this_machine(workers: int | None, shards: int) -> Iterator[Place]:
-    devices = gpus()
-    count = max(1, min(shards, workers or len(devices) or cores()))
-    with InProcess() if count == 1 else Workers(count, devices) as executor:
+def on_this_machine(workers: int | None, shards: int, device: str | None = None) -> Iterator[Place]:
+    """Workers for each GPU, or else for each core. A lone worker is this process, if it can be."""
+    found = gpus.find(device)
+    count = max(1, min(shards, workers or len(found) or cores()))
+    # This process must not take a GPU. But if it has one already, a worker would find no room.
+    here = count == 1 and not gpus.would_take_one() and gpus.is_held() == bool(found)
+    with InProcess() if here else Workers(count, found) as executor:
         yield executor, lambda: count
+
+
+def without_a_gpu(function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function that uses JAX, in another process if this one would take a GPU by it."""
+    if not gpus.would_take_one():
+        return function(*arguments)
+    with Workers(1, []) as worker:
+        value, error, caught = worker.submit(_reported, function, arguments).result()
+    for message in caught:
+        warnings.warn(message, stacklevel=2)
+    if error:
+        raise error
+    return value
+
+
+def _reported(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            value, error = function(*arguments), None
+        except Exception as raised:
+            value, error = None, raised
+    return value, error, [warning.message for warning in caught]
 
 
 class InProcess(Executor):
@@ -56,13 +85,13 @@ class InProcess(Executor):
 
 
 class Workers(Executor):
-    """Worker processes, dealt out over `devices` if there are any. One that dies is replaced."""
+    """Worker processes, on the GPUs `devices` or else the CPU. One that dies is replaced."""
 
     def __init__(self, count: int, devices: list[str]) -> None:
         # What one worker has compiled, the others load. The user's own settings come first.
         self._compiled = tempfile.TemporaryDirectory(prefix="jaxcomb-", ignore_cleanup_errors=True)
         shared = {**ONE_THREAD, "JAX_COMPILATION_CACHE_DIR": self._compiled.name, **os.environ}
-        own = itertools.cycle([{"CUDA_VISIBLE_DEVICES": device} for device in devices] or [{}])
+        own = itertools.cycle([gpus.environment(gpu) for gpu in devices] or [gpus.ON_THE_CPU])
         self._workers = [_Process(shared | next(own)) for _ in range(count)]
         # Last in, first out: a shard goes on with the worker that has compiled it.
         self._idle: queue.LifoQueue[_Process] = queue.LifoQueue()

@@ -25,19 +25,32 @@ class Resources:
     partition: str | None = None
     time: str | None = None
     memory: str | None = None
-    gpus: int | None = None
+    gpus: int | str | None = None  # a count, or a type and a count
     array: int | None = None
     workers: int | None = None
+    device: str | None = None
 
     def __post_init__(self) -> None:
         forms = {
             "partition": (r"[\w.,+-]+", "a partition's name"),
             "time": (r"(\d+-)?\d+(:\d+){0,2}", "minutes, hours:minutes:seconds or days-hours"),
             "memory": (r"\d+([KMGTkmgt][Bb]?)?", "a size such as 4G"),
+            "gpus": (r"([\w.-]+:)?\d+", "a count, or a type and a count such as a100:2"),
         }
         for name, (pattern, form) in forms.items():
-            if (value := getattr(self, name)) is not None and not re.fullmatch(pattern, value):
+            if (value := getattr(self, name)) is not None and not re.fullmatch(pattern, str(value)):
                 raise ValueError(f"--{name} must be {form}, got {value!r}.")
+        if self.device and self.gpus is not None and (self.device == "gpu") != (self.gpu_count > 0):
+            raise ValueError(
+                f"--gpus {self.gpus} and --device {self.device} contradict each other."
+            )
+
+    @property
+    def gpu_count(self) -> int:
+        """How many GPUs a task has. `--device gpu` alone asks for one."""
+        if self.gpus is None:
+            return int(self.device == "gpu")
+        return int(str(self.gpus).rpartition(":")[2])
 
 
 def require_slurm() -> None:
@@ -53,7 +66,8 @@ def script(folder: Path, shards: int, resources: Resources) -> str:
     if re.search(r"[\x00-\x1f\\]", str(folder)):
         raise ValueError(f"Slurm cannot log to {str(folder)!r}: choose a plainer --out.")
     tasks = min(resources.array or _MOST_TASKS, shards)
-    workers = resources.workers or resources.gpus or 1
+    workers = resources.workers or resources.gpu_count or 1
+    device = "gpu" if resources.gpu_count else resources.device
     logs = str(folder / "logs").replace("%", "%%").replace('"', '\\"')
     options = {
         "job-name": "jaxcomb",
@@ -62,11 +76,12 @@ def script(folder: Path, shards: int, resources: Resources) -> str:
         "partition": resources.partition,
         "time": resources.time,
         "mem": resources.memory,
-        "gres": f"gpu:{resources.gpus}" if resources.gpus else None,
+        "gres": f"gpu:{resources.gpus or 1}" if resources.gpu_count else None,
         "output": f'"{logs}/%A_%a.log"',
         "open-mode": "append",
     }
     work = shlex.join([sys.executable, "-m", "jaxcomb", "work", str(folder)])
+    work += f" --device {device}" if device else ""
     lines = [
         "#!/bin/bash",
         *(f"#SBATCH --{name}={value}" for name, value in options.items() if value is not None),
@@ -88,7 +103,8 @@ def write_script(store: Store, resources: Resources) -> Path:
     (folder / "logs").mkdir(exist_ok=True)
     if path.exists():
         old = path.read_text(encoding="utf-8", errors="replace")
-        if _STAMP + digest(text) in old:
+        # Version 0.1.0 wrote the same script without --device.
+        if any(_STAMP + digest(same) in old for same in (text, text.replace(" --device gpu", ""))):
             return path
         if old != _stamped(old.partition(_STAMP)[0]):
             raise ValueError(

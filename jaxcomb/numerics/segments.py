@@ -1,0 +1,31 @@
+"""Sums and maxima of values that share a place in a table.
+
+On a GPU, a scatter adds floats in whichever order its threads arrive, so its rounding does not
+repeat. The plain version here sorts the values by place and combines neighbours instead.
+"""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcomb.backend.switch import SERIAL
+
+
+def combine(how: Literal["add", "max"], table: Array, places: ArrayLike, values: Array) -> Array:
+    """Return ``table.at[places].add(values)``, or its ``max``. Every place lies in the table."""
+    if SERIAL.on:
+        return getattr(table.at[places], how)(values, mode="promise_in_bounds")
+    join = jnp.add if how == "add" else jnp.maximum
+
+    def run_on(left: tuple[Array, Array], right: tuple[Array, Array]) -> tuple[Array, Array]:
+        same = jnp.expand_dims(left[0] == right[0], range(1, values.ndim))
+        return right[0], jnp.where(same, join(left[1], right[1]), right[1])
+
+    order = jnp.argsort(jnp.asarray(places))
+    ordered, totals = lax.associative_scan(run_on, (jnp.asarray(places)[order], values[order]))
+    # The last of each place's values holds their total. The others are sent past the table's end.
+    is_last = jnp.append(ordered[:-1] != ordered[1:], True)
+    targets = jnp.where(is_last, ordered, len(table) + jnp.arange(len(ordered)))
+    return table.at[targets].set(join(table[ordered], totals), mode="drop", unique_indices=True)

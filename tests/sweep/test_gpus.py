@@ -1,0 +1,252 @@
+"""Sweeps on a mocked GPU: large batches, memory that runs out, and who gets which device."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcomb as jc
+from jaxcomb.backend import devices, gpus, switch
+from jaxcomb.cli import invoke
+from jaxcomb.simulation import stepping
+from jaxcomb.sweep import compute
+from jaxcomb.sweep.places import dask, local, slurm
+from jaxcomb.sweep.run import execute, work
+from tests.sweep.helpers import ROOT, SMALL, contents, mock_a_gpu, planned, start, wait_until, write
+
+# The cut is that of the file's own horizon, which is too long for a test.
+HEAT_MAP = (
+    "runs_per_shard = 400\nbounds = false\n" + (ROOT / "experiments/heat_map.toml").read_text()
+)
+HEAT_MAP = HEAT_MAP.replace("horizon = 10_000", "horizon = 24")
+RESTS = '{ "env.theta.rest" = [0.1, 0.2, 0.3, 0.4, 0.5] }'
+
+
+@pytest.fixture
+def tiles(monkeypatch):
+    """The number of runs in each compiled call. Past `tiles.room`, memory runs out."""
+
+    class Sizes(list):
+        def room(self):
+            return np.inf
+
+    sizes, real = Sizes(), stepping.work
+
+    def spy(setup, *arguments):
+        if len(setup.key) > sizes.room():
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        sizes.append(len(setup.key))
+        return real(setup, *arguments)
+
+    monkeypatch.setattr(stepping, "work", spy)
+    return sizes
+
+
+def on_the_cpu(folder, text=SMALL, **changes):
+    store = planned(folder / "cpu", text, **changes)
+    assert not work(store, 0, 1, 1).pending
+    return contents(store.folder, "shards/*/*")
+
+
+def test_shards_of_one_program_share_a_batch_and_keep_their_form(tmp_path, monkeypatch, tiles):
+    grid = '{ "env.theta.rest" = [0.1, 0.3], "arms.m" = [2, 1] }'
+    expected = on_the_cpu(tmp_path, grid=grid, seeds=16)
+    mock_a_gpu(monkeypatch.setattr)
+    tiles.clear()
+    store = planned(tmp_path, grid=grid, seeds=16)
+    assert len(work(store, 0, 1, 1, "gpu").done) == 8
+    assert set(tiles) == {32}
+    assert contents(store.folder, "shards/*/*") == expected
+
+
+def test_a_failed_run_spoils_only_its_own_shard(tmp_path, monkeypatch):
+    (tmp_path / "own.py").write_text("""
+import jax.numpy as jnp, jaxcomb as jc
+
+@jc.pytree
+class Fragile(jc.policies.CUCB):
+    def bonus(self, problem, stats):
+        return jnp.sqrt(2 - self.alpha) / stats.pulls
+""")
+    mock_a_gpu(monkeypatch.setattr)
+    store = planned(tmp_path, policies='["own:Fragile"]', grid='{ "policies.alpha" = [3, 1] }')
+    status = work(store, 0, 1, 1)
+    assert [shard.points.start for shard in (*status.failed, *status.done)] == [0, 1]
+    assert "chose no arm" in next(iter(status.failed.values()))
+
+
+def test_two_gpus_share_the_shards(tmp_path, monkeypatch, tiles):
+    mock_a_gpu(monkeypatch.setattr)
+    store = planned(tmp_path, grid=RESTS, seeds=16)
+    assert not execute(store, store.manifest.shards(), (local.InProcess(), lambda: 2)).pending
+    assert set(tiles) == {40}
+
+
+@pytest.mark.parametrize("room", [20, 3])
+def test_simulate_halves_its_tiles_and_keeps_what_it_has_played(room, tiles):
+    parts = jc.policies.CUCB(), jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.3, 0.8, 0.5, 0.6])
+    expected = jc.simulate(*parts, horizon=300, seeds=37, threads=1)
+    tiles.clear()
+    tiles.room = lambda: room if tiles else 40
+    result = jc.simulate(*parts, horizon=300, seeds=37, threads=1)
+    assert set(tiles) == {40, 20 if room == 20 else 1}
+    np.testing.assert_array_equal(result.regret, expected.regret)
+
+
+@pytest.mark.slow
+def test_the_heat_map_survives_a_kill_and_a_lack_of_memory(tmp_path, monkeypatch, tiles):
+    expected, store = on_the_cpu(tmp_path, HEAT_MAP), planned(tmp_path, HEAT_MAP)
+    process = start("work", store.folder, "--device", "gpu", prepare=mock_a_gpu)
+    wait_until(lambda: store.status().started or not process.is_alive())
+    process.kill()
+    process.join()
+    assert process.exitcode == -signal.SIGKILL
+    state = store.read_state(store.status().started[0])
+    assert state["state_shape"].tolist() == [1, 1344]  # one tile holds all 1,296 runs
+
+    mock_a_gpu(monkeypatch.setattr)
+    fractions, tiles.room = [], lambda: 700
+    tiles.clear()
+    monkeypatch.setattr(compute, "SLICE_SECONDS", 0)
+    with local.on_this_machine(None, 4) as place:
+        status = execute(
+            store, store.status().pending, place, lambda _, done: fractions.append(done)
+        )
+    assert not status.pending
+    assert set(tiles) == {672}
+    assert fractions[0] > 4 / 24, "it started again"
+    assert contents(store.folder).keys() == {"manifest.json", *expected}
+    assert contents(store.folder, "shards/*/*") == expected
+
+
+def test_a_larger_heat_map_fills_the_device(tmp_path, monkeypatch):
+    def first_tile(self, tile, setup):
+        raise KeyboardInterrupt(len(setup.key))
+
+    store = planned(tmp_path, HEAT_MAP.replace("seeds = 16", "seeds = 2000"))
+    mock_a_gpu(monkeypatch.setattr)
+    monkeypatch.setattr(compute.Simulation, "_advance", first_tile)
+    with switch.plain(), pytest.raises(KeyboardInterrupt) as stop:
+        work(store, 0, 1, 1)
+    assert stop.value.args[0] >= 16_384
+
+
+LISTING = """GPU 0: NVIDIA A100 (UUID: GPU-aa)
+  MIG 3g.20gb     Device  0: (UUID: MIG-a0)
+  MIG 3g.20gb     Device  1: (UUID: MIG-a1)
+GPU 1: NVIDIA A100 (UUID: GPU-bb)
+"""
+
+
+@pytest.mark.parametrize(
+    ("count", "visible", "listing", "expected"),
+    [
+        ("2", "", "GPU 0: A (UUID: GPU-aa)\nGPU 1: A (UUID: GPU-bb)", ["0", "1"]),
+        ("2", "3, 5,-1,7", LISTING, ["3", "5"]),
+        ("1", "MIG-x,MIG-y", LISTING, ["MIG-x", "MIG-y"]),
+        ("1", "", LISTING, ["MIG-a0", "MIG-a1", "GPU-bb"]),
+        ("0", "0", LISTING, []),
+        ("", "", "", []),
+    ],
+)
+def test_gpus_and_their_slices_are_found(count, visible, listing, expected, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    monkeypatch.setattr(gpus, "_kept_to_the_cpu", lambda: False)
+    monkeypatch.setattr(gpus.importlib.util, "find_spec", lambda name: True)
+    monkeypatch.setattr(gpus, "_output", lambda *words: listing if "-L" in words else count)
+    assert gpus._visible.__wrapped__() == expected
+
+
+def test_a_gpu_that_is_not_there_is_refused(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(gpus, "_visible", list)
+    assert (
+        invoke(["run", str(write(tmp_path)), "--out", str(tmp_path / "out"), "--device", "gpu"])
+        == 2
+    )
+    assert "JAX finds none" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="JAX finds none"):
+        jc.run_sweep(write(tmp_path), tmp_path / "out", device="gpu")
+    assert not (tmp_path / "out").exists()
+    with pytest.raises(RuntimeError, match="this worker uses a cpu"):
+        jc.run_sweep(write(tmp_path), tmp_path / "out", device="gpu", executor=local.InProcess())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("call", "check"),
+    [
+        ("jc.run_sweep('test.toml', 'out')", "not gpus.has_started()"),
+        ("invoke(['run', 'test.toml', '--out', 'out'])", "gpus._kept_to_the_cpu()"),
+    ],
+    ids=["run_sweep", "command"],
+)
+def test_the_parent_takes_no_gpu(call, check, tmp_path):
+    (tmp_path / "own.py").write_text("""
+import os, jaxcomb as jc
+
+@jc.pytree
+class Telling(jc.policies.CUCB):
+    def warning(self, diagnostics):
+        return "on GPU " + os.environ["CUDA_VISIBLE_DEVICES"]
+""")
+    write(tmp_path, policies='["own:Telling"]')
+    script = f"""
+import jax, jaxcomb as jc
+from jaxcomb.backend import gpus
+from jaxcomb.cli import invoke
+jax.config.update("jax_platforms", "")  # for this process only
+gpus._visible = lambda: ["7"]
+{call}
+assert "on GPU 7" in jc.load("out").notes
+assert {check}
+"""
+    variables = os.environ | {"PYTHONPATH": str(ROOT), "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=variables, check=True)
+
+
+MOCK = """
+from jaxcomb.backend import gpus
+gpus._visible, gpus._kept_to_the_cpu = lambda: ["3", "5"], lambda: False
+"""
+
+
+@pytest.mark.slow
+def test_dask_workers_get_a_gpu_each():
+    pytest.importorskip("distributed")
+    with dask.on_dask(None, 2) as (executor, width):
+        executor._client.run(exec, MOCK, {})
+        assert width() == 2
+        assert set(executor._client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == {"3", "5"}
+
+
+@pytest.mark.parametrize(
+    ("options", "gres", "ending"),
+    [
+        ({"gpus": "a100:2"}, "gpu:a100:2", "--device gpu"),
+        ({"device": "gpu"}, "gpu:1", "--device gpu"),
+        ({"gpus": "0", "device": "cpu"}, None, "--device cpu"),
+    ],
+)
+def test_slurm_asks_for_gpus_and_insists_on_them(options, gres, ending, tmp_path):
+    text = slurm.script(tmp_path, 10, slurm.Resources(**options))
+    assert f"#SBATCH --gres={gres}\n" in text if gres else "gres" not in text
+    assert f"{ending} --task" in text
+    assert text.endswith("--workers 2\n" if "gpus" in options and gres else "--workers 1\n")
+
+
+@pytest.mark.parametrize("options", [{"gpus": "a100"}, {"gpus": "2", "device": "cpu"}])
+def test_slurm_refuses_odd_gpus(options):
+    with pytest.raises(ValueError, match="--gpus"):
+        slurm.Resources(**options)
+
+
+def test_tiles_on_a_gpu_can_be_halved_many_times(monkeypatch):
+    monkeypatch.setattr(devices, "on_gpu", lambda: True)
+    for runs in (1296, 20_001, 65_535):
+        size = devices.tile_size(runs, 1, 65_536)
+        assert runs <= size < 1.07 * runs
+        assert size % 64 == 0
