@@ -98,7 +98,7 @@ class FastPath:
 
 # These are written in JAX's public functions, and lie beside their plain versions.
 PRUNING = FastPath("pruned KL indexes")  # policies/pruning.py
-UNROLLED = FastPath("unrolled search")  # arms/unrolled.py
+UNROLLED = FastPath("unrolled arithmetic")  # arms/unrolled.py, and the hull of matchings
 SERIAL = FastPath("serial loops")  # backend/loops.py, the oracles and the draws
 
 LAST_AXIS = FastPath("runs on the last axis", "last_axis")

@@ -1,5 +1,6 @@
 """The hull of matchings: rows that sum to 1, and columns that sum to at most 1."""
 
+from jaxcomb.backend.switch import UNROLLED
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +18,7 @@ MAX_COLUMNS = 128
 
 # The sweep's work grows as n!, and the augmenting paths' as a power of n.
 _LARGEST_SWEPT = 5
-_LARGEST_UNROLLED = 12  # rows; a batch of tiny matrix products is slow
+_LARGEST_UNROLLED = 12  # rows; a batch of tiny matrix products is slow on a CPU
 
 
 class MatchingHull(Hull):
@@ -56,7 +57,7 @@ def _move(logits: Array, step: Array) -> Expansion:
     weights = jnp.exp(logits)
     totals = weights.sum(axis=1, keepdims=True)
     marginals = weights / totals
-    if len(marginals) <= _LARGEST_UNROLLED:
+    if len(marginals) <= _LARGEST_UNROLLED and UNROLLED.on:
         couplings = sum(row[:, None] * row for row in jnp.unstack(marginals))
     else:
         couplings = matmul(marginals.T, marginals)
