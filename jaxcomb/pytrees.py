@@ -96,6 +96,11 @@ def _as_numbers(name: str, values: Any) -> Any:
     return array
 
 
+def check_pytree(value: Any) -> None:
+    if jax.tree_util.all_leaves([value]):
+        raise ValueError(f"{type(value).__name__} must be decorated with @jaxcomb.pytree")
+
+
 def is_concrete(tree: Any) -> bool:
     """Whether every leaf has a known value, so that it can be checked."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

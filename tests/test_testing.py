@@ -70,6 +70,30 @@ def test_the_policy_without_a_fault_passes():
     assert jc.testing.check_policy(Greedy(), horizon=300, batched=False) is None
 
 
+@jc.pytree
+class Moody(jc.policies.CUCB):
+    swing: float = 0.0
+
+    def bonus(self, problem, stats):
+        return super().bonus(problem, stats) * (1 + self.swing * jnp.sin(stats.round))
+
+
+@pytest.mark.slow
+def test_a_bonus_that_is_not_monotone_is_caught():
+    jc.testing.check_policy(Moody(), batched=False)
+    with pytest.raises(AssertionError, match="rounds that a jump would skip"):
+        jc.testing.check_policy(Moody(swing=0.9), batched=False)
+
+
+class NotAMatroid(jc.arms.Matchings):
+    is_matroid = True
+
+
+def test_a_false_claim_to_be_a_matroid_is_caught():
+    with pytest.raises(AssertionError, match="greedy arm is not the best"):
+        jc.testing.check_arm_set(NotAMatroid(3))
+
+
 def test_a_policy_must_be_a_pytree():
     class Plain(Greedy):
         pass

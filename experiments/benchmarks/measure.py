@@ -27,12 +27,18 @@ def matching(best: float = 0.7, rest: float = 0.5, n: int = 5) -> tuple[Any, Any
 
 
 @functools.cache
-def _baseline_folder(flag: str) -> tempfile.TemporaryDirectory[str]:
-    folder = tempfile.TemporaryDirectory()
-    source, program = Path(__file__).with_name("baseline.c"), Path(folder.name, "baseline")
-    flags = ["-O3", "-march=native", "-ffast-math", flag, "-lm", "-o", program]
-    subprocess.run(["cc", source, *flags], check=True)
+def _built(name: str, *flags: str) -> tempfile.TemporaryDirectory[str]:
+    folder, source = tempfile.TemporaryDirectory(), Path(__file__).with_name(f"{name}.c")
+    program = Path(folder.name, name)
+    subprocess.run(["cc", source, "-O3", "-march=native", *flags, "-lm", "-o", program], check=True)
     return folder
+
+
+def c_rate(name: str, flags: tuple[str, ...], *arguments: Any) -> float:
+    """Build and run one of the C programs beside this file. Return its rounds per second."""
+    command = [str(x) for x in (Path(_built(name, *flags).name, name), *arguments)]
+    printed = subprocess.run(command, check=True, capture_output=True).stdout
+    return json.loads(printed)["rounds_per_second"]
 
 
 def c_baseline(policy: str, horizon: int, seeds: int) -> float:
@@ -40,14 +46,15 @@ def c_baseline(policy: str, horizon: int, seeds: int) -> float:
 
     Where the processor's gather instructions are slow, vectorising costs it a factor of six.
     """
+    return max(
+        c_rate("baseline", ("-ffast-math", flag), policy, 5, 0.7, 0.5, horizon, seeds)
+        for flag in ("-ftree-vectorize", "-fno-tree-vectorize")
+    )
 
-    def rate(flag: str) -> float:
-        program = Path(_baseline_folder(flag).name, "baseline")
-        command = [str(x) for x in (program, policy, 5, 0.7, 0.5, horizon, seeds)]
-        printed = subprocess.run(command, check=True, capture_output=True).stdout
-        return json.loads(printed)["rounds_per_second"]
 
-    return max(rate("-ftree-vectorize"), rate("-fno-tree-vectorize"))
+def c_limit(policy: str, horizon: int) -> float:
+    """Return the rounds per second of limit.c, which has "escb2" and "cucb" vectorised by hand."""
+    return c_rate("limit", ("-fno-math-errno",), policy, horizon, 256)
 
 
 class Timing(NamedTuple):

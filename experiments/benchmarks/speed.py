@@ -19,7 +19,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from measure import Timing, c_baseline, matching, pin_to_one_core, time_simulate
+from measure import Timing, c_baseline, c_limit, matching, pin_to_one_core, time_simulate
 
 import jaxcomb as jc
 from jaxcomb.policies import (
@@ -89,6 +89,9 @@ def ratios() -> None:
         if shutil.which("cc"):
             theirs = c_baseline(name, 10_000, seeds)
             line += f"   C {theirs:10,.0f}   ratio {ours / theirs:6.1f}"
+            if name in ("escb2", "cucb"):
+                limit = c_limit(name, 10_000)
+                line += f"   limit.c {limit:12,.0f}   ratio {ours / limit:4.2f}"
         print(line)
     for means in [(0.95, 0.3), (0.2, 0.1)]:
         ours = timed(ESCB1(), 10_000, 256, matching(*means)).rounds_per_second

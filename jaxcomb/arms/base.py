@@ -1,6 +1,7 @@
 """What every arm set offers. A structure lists its arms, and overrides what it can do better."""
 
 import abc
+import copy
 import math
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -52,6 +53,7 @@ class ArmSet(abc.ABC):
     m: int
     is_matroid: ClassVar[bool] = False
     is_antichain: ClassVar[bool] = False  # no arm holds another
+    _failure = False  # what a search that met NaN returns for every item
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)
@@ -105,7 +107,7 @@ class ArmSet(abc.ABC):
                     f"{self._describe_size()} arms, and the limit for {self.d:,} items is "
                     f"{limit:,}. {advice or 'Use a smaller instance.'}"
                 )
-            self._set(listing=Listing(self.list_arms()))
+            self._set(listing=Listing(self.list_arms(), self._failure))
         return self.listing
 
     @cached_property
@@ -190,7 +192,7 @@ class ArmSet(abc.ABC):
             bounded = jnp.where(finite, weights, jnp.where(weights > 0, beyond, -beyond))
             arm = solve(bounded, key)
             failed = jnp.isnan(weights) | (arm & (weights == -jnp.inf))
-            return arm & ~failed.any()
+            return jnp.where(failed.any(), self._failure, arm)
 
         if listed:
             return self.listing.search(None, (weights,), key, guarded)
@@ -209,6 +211,16 @@ class ArmSet(abc.ABC):
     def has_empty_arm(self) -> bool:
         return not self.has_oracle and bool(self.listing.sizes.min() == 0)
 
+    def showing_failures(self) -> "ArmSet":
+        """Return a copy whose failed searches give all the items, where this one's give none.
+
+        If the empty set is an arm, only the two together tell a failure from a choice.
+        """
+        twin = copy.copy(self)
+        vars(twin).pop("_identity", None)
+        twin._set(_failure=True, listing=Listing(self.listing.matrix, True))
+        return twin
+
     @cached_property
     def streams(self) -> np.ndarray:
         """A number for each item. Items with one number share no arm, so they can share a draw."""
@@ -220,9 +232,23 @@ class ArmSet(abc.ABC):
         return None
 
     @property
+    def dag_nodes(self) -> int:
+        """The number of nodes of `dag`, or 0. Ask this first: a `dag` can be too large to build."""
+        return self.dag.nodes if self.dag else 0
+
+    @property
     def item_quotas(self) -> Quotas | None:
         """How many items an arm takes from each group, if that is the structure's only rule."""
         return None
+
+    def require_quotas(self, user: str) -> Quotas:
+        """Return `item_quotas`, or refuse in the name of `user`."""
+        if self.item_quotas is None:
+            raise ValueError(
+                f"{user} needs m-sets or a partition, got {type(self).__name__}. OSMD and FPLTrIX "
+                "take adversarial rewards on other arms."
+            )
+        return self.item_quotas
 
     # The uniform law over arms
 
@@ -275,7 +301,7 @@ class ArmSet(abc.ABC):
     @cached_property
     def _products(self) -> ProductSampler | None:
         """A sampler that lists no arms, if the structure has one."""
-        if self.dag is None or self.dag.nodes * self.d > MAX_WALK_CELLS:
+        if self.dag_nodes * self.d > MAX_WALK_CELLS or self.dag is None:
             return None
         return Walks(self.dag, self.d)
 

@@ -37,7 +37,8 @@ def matrix_of(arms: Iterable[Sequence[int]], d: int) -> np.ndarray:
 class Listing:
     """The ``[arm, item]`` mask matrix of an arm set."""
 
-    def __init__(self, matrix: np.ndarray) -> None:
+    def __init__(self, matrix: np.ndarray, failure: bool = False) -> None:
+        self._failure = failure  # every item's entry in the mask at position -1
         self.matrix = np.array(matrix, bool, order="C")
         self.matrix.flags.writeable = False
         self.size, self.d = self.matrix.shape
@@ -52,8 +53,8 @@ class Listing:
 
     @cached_property
     def _words(self) -> np.ndarray:
-        """The matrix as bits of uint32 words, and a last row with no items."""
-        padded = np.pad(self.matrix, ((0, 1), (0, -self.d % 32)))
+        """The matrix as bits of uint32 words, and a last row for failure."""
+        padded = np.pad(self.matrix, ((0, 1), (0, -self.d % 32)), constant_values=self._failure)
         return np.packbits(padded, axis=1, bitorder="little").view("<u4")
 
     def totals(self, weights: Array) -> Array:

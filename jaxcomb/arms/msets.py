@@ -56,6 +56,10 @@ class MSets(ArmSet):
         return Network(tails[order], heads[order], items[order], node.size)
 
     @property
+    def dag_nodes(self) -> int:
+        return (self.d - self.m + 1) * (self.m + 1)
+
+    @property
     def item_quotas(self) -> Quotas:
         return Quotas(np.zeros(self.d, np.int32), np.array([self.m], np.int32))
 

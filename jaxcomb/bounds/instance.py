@@ -10,28 +10,29 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcomb.arms.base import ArmSet, check_arms
-from jaxcomb.envs import Environment
-from jaxcomb.envs.base import Stochastic
+from jaxcomb.envs.base import Environment, has_fixed_means
 from jaxcomb.families.base import Family
 from jaxcomb.numerics.matrices import matmul
-from jaxcomb.pytrees import batch_axes, batch_shape, is_concrete
+from jaxcomb.pytrees import batch_axes, batch_shape, check_pytree, is_concrete
 
 T = TypeVar("T")
 MOST_NAMED = 10  # shared items, in a message
+_CHANGING = (
+    "this bound needs an environment with fixed means, such as Bernoulli(theta), got {}. Your own "
+    "needs stationary = True, and means that ignore the round. combexp_upper holds for any rewards."
+)
 
 
-def check_instance(arms: ArmSet, env: Environment, independent: bool = False) -> Stochastic:
+def check_instance(arms: ArmSet, env: Environment, independent: bool = False) -> Environment:
     """Refuse all but an arm set and a stochastic environment with as many items.
 
     The lower bounds need `independent` items, so that an arm's divergence is a sum over them.
     """
     check_arms(arms)
-    if not isinstance(env, Stochastic):
-        raise ValueError(
-            "this bound needs an environment with fixed means, such as Bernoulli(theta), got "
-            f"{type(env).__name__}. combexp_upper holds for any sequence of rewards."
-        )
-    Stochastic.check(env, arms, 1)  # a subclass's further checks are about drawing rewards
+    if not (isinstance(env, Environment) and env.stationary):
+        raise ValueError(_CHANGING.format(type(env).__name__))
+    check_pytree(env)
+    Environment.check(env, arms, 1)  # a subclass's further checks are about drawing rewards
     if independent and env.family.is_correlated:
         raise ValueError("the lower bounds need independent items: give a diagonal covariance")
     return env
@@ -46,7 +47,9 @@ class Instance(NamedTuple):
 
     @classmethod
     def of(cls, env: Environment) -> "Instance":
-        return cls(env.means(1), env.family, -1 if env.costs else 1)
+        if not has_fixed_means(env):
+            raise ValueError(_CHANGING.format(type(env).__name__))
+        return cls(jnp.asarray(env.means(1), float), env.family, -1 if env.costs else 1)
 
     @property
     def weights(self) -> Array:
@@ -74,7 +77,7 @@ class Instance(NamedTuple):
 
 
 def over_batch(
-    bound: Callable[..., tuple[T, "Contest"]], arms: ArmSet, env: Stochastic, *args: Any
+    bound: Callable[..., tuple[T, "Contest"]], arms: ArmSet, env: Environment, *args: Any
 ) -> T:
     """Apply ``bound(arms, instance, *args)`` over the environment's batch axes. Refuse a tie."""
     found, contest = _over_batch(bound, arms, env, *args)
@@ -83,15 +86,15 @@ def over_batch(
 
 
 @partial(jax.jit, static_argnums=0)
-def _over_batch(bound: Callable[..., T], arms: ArmSet, env: Stochastic, *args: Any) -> T:
-    def mapped(env: Stochastic) -> T:
+def _over_batch(bound: Callable[..., T], arms: ArmSet, env: Environment, *args: Any) -> T:
+    def mapped(env: Environment) -> T:
         return bound(arms, Instance.of(env), *args)
 
     shape, (leaves, structure) = batch_shape(env), jax.tree.flatten(env)
     for _ in shape:
         mapped = jax.vmap(mapped)
     spread = [
-        jnp.broadcast_to(jnp.asarray(leaf, float), shape + jnp.shape(leaf)[len(own) :])
+        jnp.broadcast_to(leaf, shape + jnp.shape(leaf)[len(own) :])
         for leaf, (_, own) in zip(leaves, batch_axes(env), strict=True)
     ]
     return mapped(jax.tree.unflatten(structure, spread))

@@ -1,7 +1,7 @@
 """What every environment offers."""
 
 import abc
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
+from jaxcomb.backend.programs import reads_its_argument
 from jaxcomb.families.base import Family
 from jaxcomb.families.bernoulli import BernoulliFamily
 from jaxcomb.numerics.checks import check_choice, check_range
@@ -22,6 +23,13 @@ class Environment(abc.ABC):
     """
 
     stationary: ClassVar[bool] = False  # the means are the same in every round
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """An inherited `observe` stands for its own class's `sample`, and for no other."""
+        super().__init_subclass__(**options)
+        owner = next(base for base in cls.__mro__ if "observe" in vars(base))
+        if cls.sample is not getattr(owner, "sample", cls.sample):
+            cls.observe = Environment.observe  # type: ignore[method-assign]
 
     if TYPE_CHECKING:
 
@@ -61,6 +69,11 @@ class Environment(abc.ABC):
                 f"{name} has length {self.d}, but {type(arms).__name__} has {arms.d} items: give "
                 "one value for each item, along the last axis"
             )
+
+
+def has_fixed_means(env: Environment) -> bool:
+    """Whether one instance is `stationary`, and its `means`, which may be a subclass's, agrees."""
+    return env.stationary and not reads_its_argument(env.means, np.int32(1))
 
 
 @pytree

@@ -18,6 +18,7 @@ from jax.typing import ArrayLike
 
 from jaxcomb.families.base import ArmStats, Family
 from jaxcomb.families.poisson import poisson_kl
+from jaxcomb.numerics.ties import largest
 from jaxcomb.pytrees import pytree
 
 GRID = 24  # points on the part of a curve where the leader is past e = 1
@@ -89,7 +90,8 @@ def _most_rise(means: Array, pulls: Array, free: Array, budget: Array) -> Array:
     lead = jnp.einsum("lsl->ls", excess)
     multiplier = lax.stop_gradient((means / pulls)[:, None] * (1 + lead) * (1 + 1 / lead))
     rise = (means * excess).sum(-1) + multiplier * (budget - spent(excess))
-    return jnp.where(free[:, None], jnp.where(reach[:, None] < LOG_RANGE, rise, jnp.inf), 0).max()
+    rise = jnp.where(reach[:, None] >= LOG_RANGE, jnp.inf, rise)
+    return largest(jnp.where(free[:, None], rise, 0))
 
 
 def cheapest_rises(means: Array, weights: Array, free: Array, total: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxcomb.policies.index import IndexPolicy, ItemIndexPolicy
 from jaxcomb.policies.klcucb import KLCUCB
 from jaxcomb.policies.linear import CombLinTS, CombLinUCB
 from jaxcomb.policies.olsucb import OLSUCB
-from jaxcomb.policies.osmd import OSMD
+from jaxcomb.policies.osmd import OSMD, OSMDInf
 from jaxcomb.policies.ossb import OSSB
 from jaxcomb.policies.thompson import GaussianThompson, Thompson
 from jaxcomb.policies.ucb import CUCB, LLR
@@ -38,6 +38,7 @@ __all__ = [
     "Hybrid",
     "IndexPolicy",
     "ItemIndexPolicy",
+    "OSMDInf",
     "Policy",
     "Thompson",
 ]

@@ -38,11 +38,12 @@ class AESCB(Scaled, IndexPolicy):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if (cells := self._network(problem).nodes * self._steps(problem)) > MAX_CELLS:
+        if (cells := problem.arms.dag_nodes * self._steps(problem)) > MAX_CELLS:
             raise ValueError(
                 f"{self.label} would fill a table of {cells:,} cells in every round, and the limit "
                 f"is {MAX_CELLS:,}. Raise slack, or use KLCUCB or Thompson."
             )
+        self._network(problem)
 
     def _network(self, problem: Problem) -> Network:
         if problem.arms.dag is None:

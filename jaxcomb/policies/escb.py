@@ -29,7 +29,7 @@ class ESCB(IndexPolicy):
 
     def check(self, problem: Problem) -> None:
         advice = "CUCB, KLCUCB, LLR and Thompson need only the oracle."
-        if problem.arms.is_matroid or problem.arms.dag:
+        if problem.arms.is_matroid or problem.arms.dag_nodes:
             advice += " AESCB approximates ESCB-2 on m-sets, partitions and acyclic paths."
         problem.arms.require_listing(self.label, advice)
 

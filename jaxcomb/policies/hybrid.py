@@ -39,15 +39,7 @@ class Hybrid(Adversarial):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        self._quotas(problem)
-
-    def _quotas(self, problem: Problem) -> Quotas:
-        if (quotas := problem.arms.item_quotas) is None:
-            raise ValueError(
-                f"{self.label} needs m-sets or a partition, got {type(problem.arms).__name__}. "
-                "OSMD and FPLTrIX take adversarial rewards on other arms."
-            )
-        return quotas
+        problem.arms.require_quotas(self.label)
 
     def _gamma(self, problem: Problem) -> ArrayLike:
         d, m = problem.arms.d, problem.arms.m
@@ -60,7 +52,10 @@ class Hybrid(Adversarial):
 
     def select(self, problem: Problem, state: Losses, key: Array) -> tuple[Array, Losses]:
         rate = lax.rsqrt(state.round.astype(float))
-        quotas, hull = self._quotas(problem), problem.arms.require_hull(self.label)
+        quotas, hull = (
+            problem.arms.require_quotas(self.label),
+            problem.arms.require_hull(self.label),
+        )
         point, shifts = regularised_leader(rate * state.totals.value, quotas, self._gamma(problem))
         law = hull.decompose(hull.locate(jnp.log(point)))
         arm = hull.sampler.draw(law, key) & ~jnp.isnan(point).any()

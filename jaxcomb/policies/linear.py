@@ -1,5 +1,6 @@
 """Policies that share what they learn between items through features (Wen et al., 2015)."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,9 @@ from jaxcomb.policies.index import Counts
 from jaxcomb.policies.noise import Noisy
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
+
+RESOLUTION = 64  # rounding errors, in units of the dtype's
+FAR = 3  # prior standard deviations
 
 
 class Posterior(NamedTuple):
@@ -57,6 +61,27 @@ class Linear(Noisy):
     def update(self, problem: Problem, state: Counts, arm: Array, feedback: Array) -> Counts:
         return state.add(arm, feedback)
 
+    def diagnostics(self, state: Counts) -> dict[str, Array]:
+        """How many prior standard deviations from 0 the best known mean lies."""
+        item = state.pulls.argmax()
+        length = (
+            1.0
+            if self.features is None
+            else jnp.linalg.norm(jnp.asarray(self.features, float)[item])
+        )
+        distance = jnp.abs(state.stats.means[item]) / (self.prior_scale * length)
+        return {"prior_distance": jnp.where(length > 0, distance, 0)}
+
+    def warning(self, diagnostics: Mapping[str, np.ndarray]) -> str | None:
+        # A subclass may record diagnostics of its own in place of this one.
+        distance = diagnostics.get("prior_distance", np.zeros(1))[..., -1].max()
+        if not distance > FAR:
+            return None
+        return (
+            f"{self.label}'s rewards lie far outside its prior, up to {distance:.2g} standard "
+            "deviations from its mean of 0, so it may never try some items. Raise prior_scale."
+        )
+
     def _posterior(self, problem: Problem, state: Counts) -> Posterior:
         """Return what the Kalman filter would hold, but from the counts, so that nothing drifts."""
         means = state.stats.means
@@ -68,7 +93,10 @@ class Linear(Noisy):
         size = features.shape[1]
         # Least squares by QR: the precision matrix itself is too ill-conditioned for float32.
         observed = jnp.sqrt(evidence)[:, None] * jnp.c_[features, means]
-        prior = jnp.eye(size, size + 1) / self.prior_scale
+        # Where features are collinear, a prior weaker than the rounding of `observed` would let
+        # that rounding act as one more feature.
+        resolution = RESOLUTION * jnp.finfo(features.dtype).eps * jnp.linalg.norm(observed, axis=0)
+        prior = jnp.eye(size, size + 1) * jnp.maximum(1 / self.prior_scale, resolution)
         triangle = jnp.linalg.qr(jnp.r_[observed, prior], mode="r")[:size]
         root = solve_triangular(triangle[:, :size], features.T, trans="T").T
         return Posterior((root * triangle[:, size]).sum(1), root)

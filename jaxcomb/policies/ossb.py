@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.backend.batching import any_run
-from jaxcomb.backend.loops import masked
+from jaxcomb.backend.loops import if_any_run, masked
 from jaxcomb.bounds.instance import Instance
 from jaxcomb.bounds.lower import solve
 from jaxcomb.numerics.checks import number
@@ -16,6 +16,7 @@ from jaxcomb.numerics.random import fold_in
 from jaxcomb.numerics.ties import best_position
 from jaxcomb.policies.base import Policy
 from jaxcomb.policies.index import Counts
+from jaxcomb.policies.klcucb import KLCUCB
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
 
@@ -44,10 +45,10 @@ class OSSB(Policy):
     """Play the empirical leader, unless an item lags behind the rates that c(θ̂) asks for.
 
     Item i lags if ``pulls_i < (1 + gamma) * rate_i * log(n)``. The most lagging one is explored by
-    the arm that holds it and is furthest behind its own rate. The best arm must be unique.
+    the arm that holds it and is furthest behind its own rate.
 
     The diagnostic "unsolved" counts the times that c(θ̂) had no answer, as when two arms tie in θ̂.
-    The least seen items are then played until the next solution.
+    It then plays as `KLCUCB` does until the next solution, which keeps the regret logarithmic.
 
     Args:
         epsilon: Play the least seen items while they have at most this share of the rounds spent
@@ -88,8 +89,12 @@ class OSSB(Policy):
         explores = (stats.pulls[item] < wanted) & ~leader_lags
         arm = jnp.where(explores, _explore(problem, state._replace(plan=plan), item, key), leader)
 
+        def optimistic() -> Array:
+            return jnp.where(plan.found, arm, KLCUCB().choose(problem, stats, key))
+
+        arm, explores = if_any_run(~plan.found, optimistic, arm), explores & plan.found
         least, rarest = _least_seen(problem, counts.pulls, key)
-        estimates = ~plan.found | (least == 0) | explores & (least <= self.epsilon * state.explored)
+        estimates = (least == 0) | explores & (least <= self.epsilon * state.explored)
         explored = state.explored + (explores | estimates)
         return jnp.where(estimates, rarest, arm), state._replace(plan=plan, explored=explored)
 
@@ -128,6 +133,4 @@ def _least_seen(problem: Problem, pulls: Array, key: Array) -> tuple[Array, Arra
     arms = problem.arms
     least = pulls[np.flatnonzero(arms.marginals > 0).astype(np.int32)].min()
     rarest = (pulls == least).astype(float)
-    return least, arms.argmax(rarest, key) if arms.is_matroid else arms.listing.heaviest(
-        rarest, key
-    )
+    return least, (arms.argmax if arms.is_matroid else arms.listing.heaviest)(rarest, key)

@@ -82,12 +82,12 @@ class GaussianThompson(Noisy, IndexPolicy):
     Args:
         boost: False for g = 1. True for the g(n) of Zhang and Combes (2024), whose regret is
             polynomial in m: 2 (1 + λ) (log n + (m + 2) log log n + (m/2) log(1 + e/λ)) / log n.
-        ridge: Their λ.
+        ridge: Their λ. 0 also drops the term in e/λ, as they did in their experiments.
         sigma: The noise's standard deviation: 1/2 for rewards in [0, 1], or a Gaussian family's.
     """
 
     boost: bool = one_of(False, True)
-    ridge: ArrayLike = number(0.01, 0, strict=True)
+    ridge: ArrayLike = number(0.01, 0)
 
     def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
         variances = jnp.square(self._sigma(problem)) / stats.pulls

@@ -87,11 +87,11 @@ def _jump(setup: Setup, progress: Jumps, rounds: Array) -> Jumps:
     # A run that has finished plays 0 rounds, while it waits for the others.
     room = rounds[jnp.minimum(checkpoint, len(rounds) - 1)] - round
     policy_key, env_key = run.keys(round + 1)
-    arm, state = setup.select(run.state, policy_key)
-    sure = policy.sure_rounds(setup.problem, state, arm, stride.astype(int))
+    arm, run = setup.select(run, policy_key)
+    sure = policy.sure_rounds(setup.problem, run.state, arm, stride.astype(int))
     played = jnp.minimum(jnp.maximum(sure, 1), room)
     rewards = _total_rewards(setup, env_key, arm, played)
-    run = setup.tally(run, policy.update_many(state, arm, rewards, played), arm, played)
+    run = setup.tally(run, policy.update_many(run.state, arm, rewards, played), arm, played)
     round, reached = round + played, (played == room) & (room > 0)
     record = where_needed(reached, Record.write, record, record, setup, run, checkpoint, round)
     stride = jnp.clip(stride * jnp.where(sure > 0, GROW, SHRINK), 2, rounds[-1] + 2)

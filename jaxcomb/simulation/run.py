@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcomb.arms import ArmSet
-from jaxcomb.envs import Environment
+from jaxcomb.envs import Bernoulli, Environment
+from jaxcomb.envs.base import has_fixed_means
 from jaxcomb.numerics.checks import check_choice
 from jaxcomb.numerics.random import as_key, fold_in, nth_key
 from jaxcomb.numerics.summation import Total
 from jaxcomb.policies import Policy
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import check_pytree
 
 MAX_STEPPED = 2**30  # int32 counts must hold twice this, for an epoch that doubles
 
@@ -23,7 +25,7 @@ class Run(NamedTuple):
     state: Any  # the policy's
     stream: Array  # the words of the hashed key
     pulls: Array
-    failed: Array  # the policy has returned no arm, which is how a NaN in it shows
+    failed: Array  # a reward was NaN, or the policy gave no arm, which is how its own NaN shows
     offered: Total | None  # where the means change: their sum over all rounds
     missed: Total | None  # and over the rounds in which the item was not played
 
@@ -48,32 +50,39 @@ class Setup(NamedTuple):
 
     def start(self) -> Run:
         stream = jax.random.key_data(fold_in(self.key, 0))
-        total = None if self.env.stationary else Total.zeros(self.arms.d)
+        total = None if has_fixed_means(self.env) else Total.zeros(self.arms.d)
         run = Run(None, stream, jnp.zeros(self.arms.d, int), jnp.asarray(False), total, total)
         return run._replace(state=self.policy.init(self.problem, run.keys(0)[0]))
 
-    def select(self, state: Any, key: Array) -> tuple[Array, Any]:
-        arm, state = self.policy.select(self.problem, state, key)
+    def select(self, run: Run, key: Array) -> tuple[Array, Run]:
+        """Return the policy's arm, and the run with its new state and any failure."""
+        arm, state = self.policy.select(self.problem, run.state, key)
         if jnp.shape(arm) != (self.arms.d,):
             raise ValueError(
                 f"{self.policy.label}.select must return a mask of shape ({self.arms.d},), "
                 f"got shape {jnp.shape(arm)}"
             )
-        return jnp.asarray(arm) > 0, state
+        arm = jnp.asarray(arm) > 0
+        failed = ~arm.any()
+        if self.arms.has_empty_arm:
+            twin = self._replace(arms=self.arms.showing_failures())
+            failed &= jnp.any(self.policy.select(twin.problem, run.state, key)[0]) | has_nan(state)
+        return arm, run._replace(state=state, failed=run.failed | failed)
 
     def tally(self, run: Run, state: Any, arm: Array, rounds: Array | int = 1) -> Run:
         """Record the policy's new state after `rounds` plays of an arm."""
-        failed = run.failed if self.arms.has_empty_arm else run.failed | ~arm.any()
-        return run._replace(state=state, pulls=run.pulls + jnp.where(arm, rounds, 0), failed=failed)
+        return run._replace(state=state, pulls=run.pulls + jnp.where(arm, rounds, 0))
 
     @jax.jit  # so that sizing a tile and running it share one trace
     def play(self, run: Run, round: Array) -> Run:
         """Play one round, numbered from 1."""
         policy_key, env_key = run.keys(round)
-        arm, state = self.select(run.state, policy_key)
+        arm, run = self.select(run, policy_key)
         rewards = jnp.where(arm, self.env.observe(env_key, round, self.arms), 0.0)
+        if type(self.env) is not Bernoulli:  # which gives none, and is worth sparing the test
+            run = run._replace(failed=run.failed | has_nan(rewards))
         feedback = rewards.sum() if self.policy.feedback == "bandit" else rewards
-        run = self.tally(run, self.policy.update(self.problem, state, arm, feedback), arm)
+        run = self.tally(run, self.policy.update(self.problem, run.state, arm, feedback), arm)
         if run.offered is None or run.missed is None:
             return run
         means = self.env.means(round)
@@ -95,15 +104,19 @@ class Setup(NamedTuple):
         return jnp.where(run.failed, jnp.nan, (self.problem.sign * gaps).sum())
 
 
+def has_nan(tree: Any) -> Array:
+    floats = [x for x in jax.tree.leaves(tree) if jnp.issubdtype(jnp.result_type(x), jnp.floating)]
+    return jnp.array([jnp.isnan(x).any() for x in floats], bool).any()
+
+
 def check_parts(policy: Policy, arms: ArmSet, env: Environment, horizon: int) -> None:
     """Refuse parts that are of the wrong kind or do not fit together."""
     if not isinstance(policy, Policy):
         raise ValueError(f"policy must be a policy such as policies.CUCB(), got {policy!r}")
     if not isinstance(env, Environment):
         raise ValueError(f"env must be an environment such as envs.Bernoulli(theta), got {env!r}")
-    for part in (policy, env):
-        if jax.tree_util.all_leaves([part]):
-            raise ValueError(f"{type(part).__name__} must be decorated with @jaxcomb.pytree")
+    check_pytree(policy)
+    check_pytree(env)
     check_choice("feedback", policy.feedback, "semi-bandit", "bandit")
     problem = Problem(arms, horizon, env.family, env.costs)
     env.check(arms, horizon)

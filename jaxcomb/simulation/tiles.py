@@ -243,7 +243,7 @@ class Simulation:
             *_, seed, checkpoint = np.argwhere(np.isnan(regret))[0]
             raise FloatingPointError(
                 f"{self._policy.label} chose no arm by round {self.rounds[checkpoint]:,} with seed "
-                f"{seeds[seed]}, which happens when its scores are NaN"
+                f"{seeds[seed]}, which happens when its scores or a reward are NaN"
             )
         diagnostics = {name.removeprefix("diagnostic."): row for name, row in outputs.items()}
         if message := self._policy.warning(diagnostics):

@@ -1,5 +1,6 @@
 """The contract of an arm set."""
 
+import math
 import pickle
 
 import jax
@@ -75,6 +76,19 @@ def _check_structure(arms: ArmSet, matrix: np.ndarray) -> None:
         require(np.allclose(getattr(arms, name), value), arms, f"has wrong {name}")
     shared = (arms.streams[:, None] == arms.streams) & ~np.eye(arms.d, dtype=bool)
     require(not moment[shared].any(), arms, "gives one stream to two items of an arm")
+    if (quotas := arms.item_quotas) is not None:
+        taken = matrix @ (quotas.groups[:, None] == np.arange(len(quotas.counts)))
+        every = math.prod(map(math.comb, np.bincount(quotas.groups), quotas.counts))
+        fault = "lists other arms than the structure that it inherits from: subclass ArmSet instead"
+        require((taken == quotas.counts).all() and len(matrix) == every, arms, fault)
+    if arms.is_matroid:
+        # Whatever the order of the items, taking each one that still fits gives the best arm.
+        for weights in np.random.default_rng(0).random((TRIALS, arms.d)):
+            left = matrix
+            for item in np.argsort(-weights):
+                left = left[left[:, item] > 0] if left[:, item].any() else left
+            is_best = left[0] @ weights >= (matrix @ weights).max() - 1e-9
+            require(is_best, arms, "has is_matroid = True, but the greedy arm is not the best")
     if (dag := arms.dag) is not None:
         paths: list[list[set[int]]] = [[set()], *([] for _ in range(dag.nodes - 1))]
         for tail, head, item in zip(dag.tails, dag.heads, dag.items.tolist(), strict=True):

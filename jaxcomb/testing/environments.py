@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxcomb.arms import ArmSet, MSets
 from jaxcomb.envs import Environment
+from jaxcomb.envs.base import has_fixed_means
 from jaxcomb.testing.common import DEVIATIONS, blame, keys, require, require_pytree, trace_pure
 
 DRAWS = 4000
@@ -43,8 +44,15 @@ def check_environment(
         means = result.pop("means")[0]
         for name, draws in result.items():
             _check_draws(env, draws.astype(float), means, f"in round {round}, {name}")
-        steady = np.array_equal(means, env.means(rounds[0]))
-        require(steady or not env.stationary, env, "is marked stationary, but its means change")
+        if "observe" in result:
+            spreads = {name: np.abs(draws - means) for name, draws in result.items()}
+            gap = spreads["observe"] - spreads["sample"]
+            alike = np.abs(gap.mean(0)) <= _allowed(gap)
+            require(alike.all(), env, "has an observe whose spread is not that of its sample")
+    if env.stationary and not has_fixed_means(env):  # It may read the round and not use it.
+        later = np.r_[rounds, np.geomspace(1, 10**9, 200).astype(int)]
+        means = jax.vmap(env.means)(later)
+        require((means == means[0]).all(), env, "is marked stationary, but its means change")
 
 
 def _check_draws(env: Environment, draws: np.ndarray, means: np.ndarray, source: str) -> None:
@@ -52,9 +60,12 @@ def _check_draws(env: Environment, draws: np.ndarray, means: np.ndarray, source:
     inside = np.isfinite(draws) & (low <= draws) & (draws <= high)
     fault = f"has a family on [{low}, {high}], but {source} gives {draws.flat[inside.argmin()]}"
     require(inside.all(), env, fault)
-    # The second term allows for an outcome so rare that it was never drawn.
-    allowed = DEVIATIONS * draws.std(0) / DRAWS**0.5 + DEVIATIONS**2 / DRAWS
-    excess = np.abs(draws.mean(0) - means) - allowed
+    excess = np.abs(draws.mean(0) - means) - _allowed(draws)
     item = excess.argmax()
     fault = f"has a mean of {means[item]:.4g} for item {item}, but {source} averages"
     require(excess[item] <= 0, env, f"{fault} {draws[:, item].mean():.4g}")
+
+
+def _allowed(draws: np.ndarray) -> np.ndarray:
+    """The error that the draws' average may have, even if a rare outcome was never drawn."""
+    return DEVIATIONS * draws.std(0) / DRAWS**0.5 + DEVIATIONS**2 / DRAWS

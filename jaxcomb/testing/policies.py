@@ -1,7 +1,7 @@
 """The contract of a policy."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,12 @@ from jaxcomb.arms import ArmSet, MSets
 from jaxcomb.envs import Bernoulli, Environment
 from jaxcomb.numerics.checks import whole_number
 from jaxcomb.policies import Policy
+from jaxcomb.policies.forwarding import FastForwarding
 from jaxcomb.problem import Problem
-from jaxcomb.simulation.run import Run, Setup, check_parts
+from jaxcomb.simulation.run import Run, Setup, check_parts, has_nan
 from jaxcomb.testing.common import DEVIATIONS, blame, keys, require, require_pytree, trace_pure
 
-RUNS, TIE_BATCHES = 16, 16
+RUNS, TIE_BATCHES, LONGEST_JUMP = 16, 16, 29
 LEARNT = 0.8  # the most regret that counts as learning, as a share of uniform play's
 
 
@@ -31,6 +32,8 @@ def check_policy(
     batched: bool = True,
 ) -> None:
     """Check that a policy is pure, keeps its state's shapes, plays only arms, and learns.
+
+    If your class can be fast-forwarded, the rounds that a jump would skip must also play its arm.
 
     Args:
         arms: A set small enough to list. The default is ``MSets(5, 2)``.
@@ -52,6 +55,8 @@ def check_policy(
         setup = Setup(policy, arms, instance, jnp.asarray(horizon), jax.random.key(0))
         _check_state(setup)
         outcome = _checked_runs(setup, horizon, batched)
+        if _claims_jumps(policy) and type(instance) is Bernoulli:
+            _check_jumps(setup, horizon)
         if learns and instance.stationary:
             _check_learning(setup, outcome)
         alike = arms.item_quotas is not None and len(arms.item_quotas.counts) == 1
@@ -110,9 +115,7 @@ def _runs(setup: Setup, run_keys: Array, rounds: Array, batched: bool) -> _Outco
 
         start = own.start(), jnp.asarray(False), jnp.zeros(own.arms.d, bool)
         run, strayed, stray = lax.fori_loop(0, rounds, play, start)
-        floats = [x for x in jax.tree.leaves(run.state) if jnp.issubdtype(x.dtype, jnp.floating)]
-        spoilt = jnp.array([jnp.isnan(x).any() for x in floats], bool).any()
-        return _Outcome(own.regret(run, rounds), run.pulls, strayed, stray, spoilt)
+        return _Outcome(own.regret(run, rounds), run.pulls, strayed, stray, has_nan(run.state))
 
     return jax.vmap(one)(run_keys) if batched else lax.map(one, run_keys)
 
@@ -150,3 +153,39 @@ def _check_ties(setup: Setup, batched: bool) -> None:
             f"{pulls.mean(0).round(2).tolist()}. Pass the key to problem.best_arm to break ties"
         )
         require(error.max() <= allowed, setup.policy, fault)
+
+
+def _claims_jumps(policy: Policy) -> bool:
+    """Whether a user's class would be fast-forwarded. The package's own have a stricter test."""
+    ours = type(policy).__module__.startswith("jaxcomb.")
+    jumps = (
+        isinstance(policy, FastForwarding) and policy.monotone and not policy.unforeseen_method()
+    )
+    return jumps and not ours
+
+
+def _check_jumps(setup: Setup, horizon: int) -> None:
+    """Play round by round, and hold the policy to each promise that it makes on the way."""
+
+    def broken_promises(key: Array) -> Array:
+        own, policy = setup._replace(key=key), cast(FastForwarding, setup.policy)
+
+        def play(carry: tuple[Run, Array, Array], round: Array) -> tuple[Any, Array]:
+            run, promised, until = carry
+            arm, chosen = own.select(run, run.keys(round)[0])
+            sure = policy.sure_rounds(own.problem, chosen.state, arm, 2 + round % LONGEST_JUMP)
+            broken = (round < until) & (arm != promised).any()
+            until = jnp.where(broken, 0, jnp.maximum(until, round + sure))
+            return (own.play(run, round), arm, until), broken
+
+        start = own.start(), jnp.zeros(own.arms.d, bool), jnp.zeros((), int)
+        return lax.scan(play, start, jnp.arange(1, horizon + 1))[1].sum()
+
+    with jax.enable_x64():
+        broken = int(jax.jit(lambda: lax.map(broken_promises, keys(RUNS)))().sum())
+    fault = (
+        "has monotone = True, but plays another arm within rounds that a jump would skip. Its "
+        "index must rise with the mean and the round, and fall with the pulls. If it does not, set "
+        "monotone = False"
+    )
+    require(broken == 0, setup.policy, fault)

@@ -77,3 +77,10 @@ def test_refusals():
         AESCB(0.001).check(jc.Problem(jc.arms.MSets(200, 40), 10))
     with pytest.raises(ValueError, match="slack is 0"):
         AESCB(0)
+
+
+def test_a_table_too_large_is_refused_before_its_network_is_built():
+    arms = jc.arms.MSets(100_000, 50_000)
+    with pytest.raises(ValueError, match="would fill a table"):
+        AESCB().check(jc.Problem(arms, 10))
+    assert "dag" not in vars(arms)

@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -60,6 +62,26 @@ def test_features_find_good_items_before_all_could_be_tried(cls):
     parts = cls(features), jc.arms.Partition([300, 300]), jc.envs.Gaussian(theta, 0.5)
     regret = jc.rollout(*parts, jax.random.key(0), horizon=200).regret
     assert regret < 0.05 * 200 * theta.reshape(2, -1).max(1).sum()
+
+
+def test_collinear_features_under_a_weak_prior_are_as_in_float64():
+    x = np.linspace(0.2, 0.8, 10)
+    features, problem = np.c_[x, 0.3 * x + 0.7, np.ones(10)], jc.Problem(jc.arms.MSets(10, 3), 10)
+    means, pulls = x + 0.05 * np.sin(5 * np.arange(10)), 3 ** np.arange(10)
+    posterior = jax.jit(CombLinUCB(features, 1e6)._posterior)(problem, counts(means, pulls, 10**5))
+    basis = features[:, :2]  # with so weak a prior, this is least squares
+    covariance = basis @ np.linalg.inv(basis.T * (4 * pulls) @ basis) @ basis.T
+    np.testing.assert_allclose(posterior.means, covariance @ (4 * pulls * means), atol=1e-4)
+    np.testing.assert_allclose(posterior.deviations, np.diag(covariance) ** 0.5, rtol=0.01)
+
+
+@pytest.mark.parametrize("cls", [CombLinUCB, pytest.param(CombLinTS, marks=pytest.mark.slow)])
+def test_rewards_far_outside_the_prior_are_warned_of(cls):
+    parts = jc.arms.MSets(10, 3), jc.envs.Gaussian([5.6] * 3 + [5.4] * 7)
+    with pytest.warns(RuntimeWarning, match="far outside its prior.*prior_scale"):
+        jc.simulate(cls(), *parts, horizon=300, seeds=8, threads=1)
+    with warnings.catch_warnings(action="error"):
+        jc.simulate(cls(prior_scale=10), *parts, horizon=300, seeds=8, threads=1)
 
 
 def test_refusals():

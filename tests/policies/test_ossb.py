@@ -33,8 +33,9 @@ def test_each_phase_on_a_worked_example():
     assert played([4000, 100, 400, 26])[0] == [0, 1]
     assert played([4000, 4000, 400, 26], explored=300)[0] == [0, 2]
     assert 3 in played([4000, 4000, 400, 26], OSSB(epsilon=0.1), explored=300)[0]
-    arm, state = played([4000, 4000, 400, 26], means=(0.9, 0.5, 0.5, 0.2))
-    assert 3 in arm
+    # At a tie, the KL indexes of items 1 to 3 are 0.53, 0.60 and 0.42.
+    arm, state = played([4000, 4000, 400, 100], means=(0.9, 0.5, 0.5, 0.2))
+    assert arm == [0, 2]
     assert OSSB().diagnostics(state)["unsolved"] == 1
 
 
@@ -57,6 +58,20 @@ def test_on_matchings_it_explores_at_the_rates_of_the_lower_bound():
     assert exact == pytest.approx(1, abs=0.05)
     # The estimates' errors fall only as 1 / sqrt(log T), and the rates are convex in them.
     assert 0.95 < noisy < 1.3
+
+
+@pytest.mark.slow
+def test_a_tie_is_not_explored_without_end():
+    env = jc.envs.Bernoulli([[0.999, 0.995, 0.5, 0.5, 0.5], [1, 1, 0.5, 0.5, 0.5]])
+    result = jc.simulate(OSSB(), jc.arms.MSets(5, 1), env, horizon=10_000, seeds=32, threads=1)
+    assert (final(result)[0] < 30).all()
+
+
+@pytest.mark.slow
+def test_a_tie_in_one_group_does_not_stop_it_exploring_another():
+    arms, env = jc.arms.Partition([2, 2]), jc.envs.Bernoulli([1, 1, 0.4, 0.7])
+    result = jc.simulate(OSSB(), arms, env, horizon=10_000, seeds=64, threads=1)
+    assert result.regret[:, -1].max() < 100
 
 
 def test_refusals():

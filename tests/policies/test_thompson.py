@@ -38,11 +38,13 @@ def test_a_fractional_reward_is_rounded_at_random():
 
 
 # With m = 1 and λ = 1 in round 100, g = 4 (4.605 + 3 × 1.527 + 0.657) / 4.605.
+# With λ = 0, it is 2 (4.605 + 3 × 1.527) / 4.605.
 @pytest.mark.parametrize(
     ("policy", "family", "variance"),
     [
         (GaussianThompson(), PAIR.family, 0.25),
         (GaussianThompson(boost=True, ridge=1), jc.envs.Gaussian([0, 0], 0.3).family, 0.09 * 8.55),
+        (GaussianThompson(boost=True, ridge=0), PAIR.family, 0.25 * 3.99),
     ],
 )
 def test_gaussian_draws_have_the_stated_variance(policy, family, variance):

@@ -12,6 +12,7 @@ from tests.release import record
 
 RELEASE = Path(__file__).parent / "0.1.0"
 RUNS = json.loads((RELEASE / "runs.json").read_text())
+CORRECTED = {"OSSB"}  # 0.1.0 explored without end while two arms were tied
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
@@ -27,7 +28,8 @@ def test_every_released_name_takes_its_released_arguments():
 def assert_played_as_released(runs, name):
     """Another processor rounds differently, which can send a few runs down other paths."""
     assert runs.keys() >= RUNS[name].keys()
-    same = {policy: np.equal(runs[policy], released) for policy, released in RUNS[name].items()}
+    kept = RUNS[name].keys() - CORRECTED
+    same = {policy: np.equal(runs[policy], RUNS[name][policy]) for policy in kept}
     assert np.concatenate(list(same.values())).mean() >= 0.9, same
 
 

@@ -96,7 +96,7 @@ class ListedHull(Hull):
         judged = slopes / matmul(arms, 1 + (jnp.abs(log_marginals) + jnp.abs(target)) / 25)
         error = largest(jnp.where(support.log_masses == -jnp.inf, 0, jnp.abs(judged[support.rows])))
         entrant = jnp.argmin(judged).astype(jnp.int32)
-        return _ActiveSet(support, log_marginals, error, entrant, -judged.min())
+        return _ActiveSet(support, log_marginals, error, entrant, largest(-judged))
 
     def _step(self, search: _ActiveSet, target: Array) -> _Support:
         rows, filled = _admit(search)

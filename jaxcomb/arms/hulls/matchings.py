@@ -1,6 +1,5 @@
 """The hull of matchings: rows that sum to 1, and columns that sum to at most 1."""
 
-from jaxcomb.backend.switch import UNROLLED
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxcomb.arms.hulls.base import Hull, Law, Point
 from jaxcomb.arms.hulls.birkhoff import Augmenting, Sweeping
 from jaxcomb.arms.hulls.newton import Expansion, laplacian, minimise
+from jaxcomb.backend.switch import UNROLLED
 from jaxcomb.numerics.matrices import matmul
 from jaxcomb.numerics.random import bits
 
