@@ -30,8 +30,9 @@ def released(text, pattern):
 
 EXAMPLES = {page.name: "\n".join(blocks(page)) for page in PAGES if blocks(page)}
 NEW_EXAMPLES = [page for page, text in EXAMPLES.items() if not released(text, "pages/*")]
+# tests/release runs the others after their released forms, while those are still compiled.
 FILES = sorted(ROOT.glob("experiments/*.toml"))
-NEW_FILES = [file for file in FILES if not released(file.read_text(), "experiments/*")]
+NEW_FILES = [file for file in FILES if not any(ROOT.glob(f"tests/release/*/*/{file.name}"))]
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 

@@ -38,6 +38,10 @@ def assert_played_as_released(runs, name):
 def test_experiment_files_play_as_they_did(file):
     assert_played_as_released(record.runs_of_file(file, "out"), file.name)
     assert pd.read_csv("out/summary.csv").regret_mean.notna().all()
+    today = RELEASE.parents[2] / "experiments" / file.name
+    if today.read_bytes() != file.read_bytes():
+        assert_played_as_released(record.runs_of_file(today, "today"), file.name)
+        assert pd.read_csv("today/summary.csv").regret_mean.notna().all()
 
 
 @pytest.mark.slow
