@@ -4,6 +4,7 @@ from jaxcomb.arms.base import ArmSet
 from jaxcomb.arms.colorings import Colorings
 from jaxcomb.arms.cuts import Cuts
 from jaxcomb.arms.explicit import Explicit
+from jaxcomb.arms.knapsack import Knapsack
 from jaxcomb.arms.matchings import Matchings
 from jaxcomb.arms.msets import MSets
 from jaxcomb.arms.partition import Partition
@@ -16,6 +17,7 @@ __all__ = [
     "Cuts",
     "Explicit",
     "GridPaths",
+    "Knapsack",
     "MSets",
     "Matchings",
     "ParallelPaths",

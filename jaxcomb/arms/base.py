@@ -13,6 +13,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcomb.arms.diagrams import counts
+from jaxcomb.arms.diagrams.build import MAX_ARCS
+from jaxcomb.arms.diagrams.fans import Fans
 from jaxcomb.arms.hulls.base import Hull, ProductSampler, finest_tolerance
 from jaxcomb.arms.hulls.listed import ListedHull
 from jaxcomb.arms.hulls.mixtures import Listed
@@ -27,6 +30,7 @@ from jaxcomb.numerics.random import bits
 from jaxcomb.pytrees import is_concrete
 
 SMALL_CELLS = 100_000  # up to here, a product with the listed arms beats a structure's oracle
+CELLS_AN_ARC = 100  # a search spends about as long on an arc as on so many cells of a list
 MAX_ITEMS = 1_000_000
 MAX_WALK_CELLS = 100_000_000  # a walk's second moment holds a number for each node and item
 
@@ -192,7 +196,7 @@ class ArmSet(abc.ABC):
             bounded = jnp.where(finite, weights, jnp.where(weights > 0, beyond, -beyond))
             arm = solve(bounded, key)
             failed = jnp.isnan(weights) | (arm & (weights == -jnp.inf))
-            return jnp.where(failed.any(), self._failure, arm)
+            return self.unless_failed(failed.any(), arm)
 
         if listed:
             return self.listing.search(None, (weights,), key, guarded)
@@ -211,6 +215,10 @@ class ArmSet(abc.ABC):
     def has_empty_arm(self) -> bool:
         return not self.has_oracle and bool(self.listing.sizes.min() == 0)
 
+    def unless_failed(self, failed: Array, arm: Array) -> Array:
+        """Return `arm`, or the mask that shows a failure."""
+        return jnp.where(failed, self._failure, arm)
+
     def showing_failures(self) -> "ArmSet":
         """Return a copy whose failed searches give all the items, where this one's give none.
 
@@ -218,7 +226,8 @@ class ArmSet(abc.ABC):
         """
         twin = copy.copy(self)
         vars(twin).pop("_identity", None)
-        twin._set(_failure=True, listing=Listing(self.listing.matrix, True))
+        vars(twin).pop("listing", None)
+        twin._set(_failure=True)
         return twin
 
     @cached_property
@@ -230,6 +239,29 @@ class ArmSet(abc.ABC):
     def dag(self) -> Network | None:
         """An acyclic network whose paths are the arms, where the structure has a small one."""
         return None
+
+    @cached_property
+    def diagram(self) -> Network | None:
+        """As `dag`, but it may take seconds to find, or to give up on."""
+        return self.dag if self.dag_nodes <= MAX_ARCS // 2 else None
+
+    @cached_property
+    def fans(self) -> Fans:
+        """The `diagram`, which must exist, in the form that its search reads."""
+        return Fans.of(cast(Network, self.diagram), self.d)
+
+    def require_list_or_diagram(self, user: str, advice: str, slowest_list: int) -> bool:
+        """Return whether to search the diagram, and not the list, for more than a total.
+
+        The list is taken if it has at most `slowest_list` cells, or the diagram is no smaller.
+        """
+        listable = self.has_at_most(min(most_arms(self.d), slowest_list // self.d))
+        if not listable and (diagram := self.diagram) is not None:
+            arms = min(CELLS_AN_ARC * len(diagram.tails) // self.d, most_arms(self.d))
+            if not self.has_at_most(arms):
+                return True
+        self.require_listing(user, f"Nor has it a decision diagram of {MAX_ARCS:,} arcs. {advice}")
+        return False
 
     @property
     def dag_nodes(self) -> int:
@@ -253,13 +285,25 @@ class ArmSet(abc.ABC):
     # The uniform law over arms
 
     @cached_property
+    def _beyond_the_list(self) -> Network | None:
+        """The structure's own network, or else its diagram if the arms are too many to list."""
+        if self.dag_nodes * self.d > MAX_WALK_CELLS:
+            return None
+        found = self.dag or (None if self.has_at_most(most_arms(self.d)) else self.diagram)
+        return found if found and found.nodes * self.d <= MAX_WALK_CELLS else None
+
+    @cached_property
     def marginals(self) -> np.ndarray:
         """The share of the arms that hold each item: the paper's m μ⁰."""
+        if diagram := self._beyond_the_list:
+            return counts.item_marginals(diagram, self.d)
         return self.listing.matrix.mean(0)
 
     @cached_property
     def second_moment(self) -> np.ndarray:
         """E[M Mᵀ] for a uniform arm M."""
+        if diagram := self._beyond_the_list:
+            return counts.item_second_moment(diagram, self.d)
         matrix = self.listing.matrix.astype(float)
         return matrix.T @ matrix / len(matrix)
 
@@ -301,9 +345,7 @@ class ArmSet(abc.ABC):
     @cached_property
     def _products(self) -> ProductSampler | None:
         """A sampler that lists no arms, if the structure has one."""
-        if self.dag_nodes * self.d > MAX_WALK_CELLS or self.dag is None:
-            return None
-        return Walks(self.dag, self.d)
+        return Walks(self._beyond_the_list, self.d) if self._beyond_the_list else None
 
     # The convex hull
 

@@ -12,6 +12,7 @@ from jaxcomb.arms.base import TooManyArms
 from jaxcomb.arms.graphs import Graph, distinct
 from jaxcomb.arms.hulls.base import Hull
 from jaxcomb.arms.matchings import Matchings
+from jaxcomb.arms.oracles.routes import Network
 from jaxcomb.arms.searched import SearchedArmSet, depth_first, set_bits
 from jaxcomb.numerics.checks import whole_number
 
@@ -91,6 +92,10 @@ class Colorings(SearchedArmSet):
     @cached_property
     def _uniform(self) -> Callable[[Array], Array] | None:
         return self._matchings._uniform if self._matchings else None
+
+    @cached_property
+    def diagram(self) -> Network | None:
+        return self._matchings.diagram if self._matchings else None
 
     @cached_property
     def _hull(self) -> Hull | None:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,8 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcomb.arms.diagrams.build import DONE, build
 from jaxcomb.arms.hulls.matchings import MAX_COLUMNS, MatchingHull, draw_matching
 from jaxcomb.arms.oracles.assignment import best_assignment
+from jaxcomb.arms.oracles.routes import Network
 from jaxcomb.arms.searched import SearchedArmSet, depth_first
 from jaxcomb.numerics.checks import whole_number
 
@@ -101,6 +103,18 @@ class Matchings(SearchedArmSet):
         return best_assignment(table, key).ravel()
 
     @cached_property
+    def diagram(self) -> Network | None:
+        """A node is the set of columns that the earlier rows have taken."""
+        columns = [np.flatnonzero(row).tolist() for row in self.allowed]
+
+        def rule(row: int, taken: int) -> Iterator[tuple[int, Hashable]]:
+            for column in columns[row]:
+                if not taken >> column & 1:
+                    yield row * self.k + column, taken | 1 << column if row + 1 < self.n else DONE
+
+        return build(0, self.n, rule)
+
+    @cached_property
     def streams(self) -> np.ndarray:
         return np.arange(self.d) // self.k
 
@@ -116,7 +130,9 @@ class Matchings(SearchedArmSet):
 
     @cached_property
     def _uniform(self) -> Callable[[Array], Array] | None:
-        return None if self.forbidden else functools.partial(draw_matching, self.n, self.k)
+        return (
+            super()._uniform if self.forbidden else functools.partial(draw_matching, self.n, self.k)
+        )
 
     @cached_property
     def marginals(self) -> np.ndarray:

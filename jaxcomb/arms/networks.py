@@ -1,4 +1,4 @@
-"""Counting and listing the paths of a network, on the host."""
+"""A graph's paths as a network, and their list."""
 
 from collections.abc import Iterator
 
@@ -37,43 +37,12 @@ def network_between(graph: Graph, source: int, target: int) -> Network:
     return Network(tails, heads, items, len(order))
 
 
-def forward_counts(network: Network) -> list[int]:
-    """Count the paths from the source to each node that use only arcs to higher nodes."""
-    counts = [1] + [0] * (network.nodes - 1)
-    for tail, head in zip(network.tails.tolist(), network.heads.tolist(), strict=True):
-        if tail < head:
-            counts[head] += counts[tail]
-    return counts
-
-
 def length_range(dag: Network) -> tuple[int, int]:
     """Return the least and the greatest number of arcs on a path of an acyclic network."""
     least, most = [0] + [dag.nodes] * (dag.nodes - 1), [0] * dag.nodes
     for tail, head in zip(dag.tails.tolist(), dag.heads.tolist(), strict=True):
         least[head], most[head] = min(least[head], least[tail] + 1), max(most[head], most[tail] + 1)
     return least[-1], most[-1]
-
-
-def arc_shares(dag: Network) -> tuple[np.ndarray, np.ndarray]:
-    """For a uniform path, return each arc's chance, and its chance given that its head is met."""
-    counts = forward_counts(dag)
-    entering = np.array([counts[u] / counts[v] for u, v in zip(dag.tails, dag.heads, strict=True)])
-    visits = np.zeros(dag.nodes)
-    visits[-1] = 1
-    for arc in reversed(range(len(entering))):
-        visits[dag.tails[arc]] += visits[dag.heads[arc]] * entering[arc]
-    return visits[dag.heads] * entering, entering
-
-
-def arc_second_moment(dag: Network) -> np.ndarray:
-    """Return the chance that a uniform path uses both of two arcs."""
-    shares, entering = arc_shares(dag)
-    before = np.zeros((dag.nodes, len(shares)))  # an arc's chance, given that a node is met
-    for arc, (tail, head) in enumerate(zip(dag.tails, dag.heads, strict=True)):
-        before[head] += entering[arc] * before[tail]
-        before[head, arc] += entering[arc]
-    ordered = shares[:, None] * before[dag.tails]
-    return ordered + ordered.T + np.diag(shares)
 
 
 def simple_paths(network: Network) -> Iterator[tuple[int, ...]]:

@@ -11,6 +11,8 @@ from jax import Array
 
 from jaxcomb.arms import networks
 from jaxcomb.arms.base import check_items
+from jaxcomb.arms.diagrams import counts
+from jaxcomb.arms.diagrams.frontier import path_diagram
 from jaxcomb.arms.graphs import EdgeArmSet, Graph
 from jaxcomb.arms.hulls.flows import FlowHull
 from jaxcomb.arms.hulls.walks import Walks
@@ -67,7 +69,7 @@ class Paths(EdgeArmSet, SearchedArmSet):
 
     @cached_property
     def _least_size(self) -> int:
-        return networks.forward_counts(self._network)[-1]
+        return counts.forward_counts(self._network)[-1]
 
     @cached_property
     def _known_size(self) -> int | None:
@@ -91,17 +93,11 @@ class Paths(EdgeArmSet, SearchedArmSet):
 
     @cached_property
     def marginals(self) -> np.ndarray:
-        if self.dag is None:
-            return super().marginals
-        return np.bincount(self.dag.items, networks.arc_shares(self.dag)[0], self.d)
+        return counts.item_marginals(self.dag, self.d) if self.dag else super().marginals
 
     @cached_property
-    def second_moment(self) -> np.ndarray:
-        if self.dag is None:
-            return super().second_moment
-        moment = np.zeros((self.d, self.d))
-        moment[np.ix_(self.dag.items, self.dag.items)] = networks.arc_second_moment(self.dag)
-        return moment
+    def diagram(self) -> Network | None:
+        return super().diagram if self.dag else path_diagram(self._network, self.graph.directed)
 
 
 def _directed(edges: list[tuple[Hashable, Hashable]]) -> Any:

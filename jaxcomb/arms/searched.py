@@ -9,7 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from jaxcomb.arms.base import ArmSet
+from jaxcomb.arms.diagrams.counts import forward_counts
 from jaxcomb.arms.listing import matrix_of, most_arms
+
+LONG_SEARCH = 20_000  # arms; past so many, a diagram counts them sooner
 
 State = TypeVar("State")
 
@@ -60,6 +63,8 @@ class SearchedArmSet(ArmSet):
             return self._known_size <= count
         if self._least_size > count:
             return False
+        if count > LONG_SEARCH and not self.has_at_most(LONG_SEARCH) and self._counted:
+            return self._counted <= count
         if count not in self._answers:
             found = sum(1 for _ in itertools.islice(self._search(), count + 1))
             self._answers[count] = found <= count
@@ -71,10 +76,14 @@ class SearchedArmSet(ArmSet):
     def size(self) -> int:
         if self._known_size is not None:
             return self._known_size
-        return self.require_listing("The exact size").size
+        return self._counted or self.require_listing("The exact size").size
+
+    @cached_property
+    def _counted(self) -> int | None:
+        return forward_counts(self.diagram)[-1] if self.diagram else None
 
     def _describe_size(self) -> str:
-        if self._known_size is not None:
+        if self._known_size or vars(self).get("_counted"):
             return super()._describe_size()
         return f"at least {max(self._least_size, most_arms(self.d) + 1):.3g}"
 

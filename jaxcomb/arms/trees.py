@@ -10,10 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 from jax import Array
 
+from jaxcomb.arms.diagrams.frontier import tree_diagram
 from jaxcomb.arms.graphs import EdgeArmSet, Graph
 from jaxcomb.arms.hulls.random_trees import RandomTrees
 from jaxcomb.arms.hulls.trees import MAX_NODES, TreeHull
 from jaxcomb.arms.oracles.forest import best_forest
+from jaxcomb.arms.oracles.routes import Network
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -112,10 +114,18 @@ class SpanningTrees(EdgeArmSet):
         return best_forest(weights, self.ends, self.graph.nodes, key)
 
     @cached_property
-    def _products(self) -> RandomTrees:
-        # Merging the components' roots turns spanning forests into spanning trees.
+    def _connected_ends(self) -> np.ndarray:
+        """Merging the components' roots turns spanning forests into spanning trees."""
         others = ~np.isin(np.arange(self.graph.nodes), self._roots)
-        return RandomTrees((np.cumsum(others) * others)[self.ends])
+        return (np.cumsum(others) * others)[self.ends]
+
+    @cached_property
+    def diagram(self) -> Network | None:
+        return tree_diagram(self._connected_ends)
+
+    @cached_property
+    def _products(self) -> RandomTrees:
+        return RandomTrees(self._connected_ends)
 
     @cached_property
     def _hull(self) -> TreeHull | None:

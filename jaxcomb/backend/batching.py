@@ -62,7 +62,10 @@ def run_by_run(function: Callable[..., T], *args: Any) -> T:
 
 @KERNELS.beside
 def one_kernel(function: Callable[..., T], *args: Any) -> T:
-    """As `run_by_run`, for a `function` that neither sorts nor scatters."""
+    """As `run_by_run`, for a `function` that neither sorts nor scatters.
+
+    It must read every argument. XLA aborts the process if one goes unread.
+    """
     return run_by_run(function, *args)
 
 

@@ -58,7 +58,7 @@ class Instance(NamedTuple):
     @property
     def edge(self) -> float:
         """The end of the family's range at which an item is best."""
-        return self.family.high if self.sign > 0 else self.family.low
+        return self.family.edge(self.sign)
 
     @property
     def in_range(self) -> Array:

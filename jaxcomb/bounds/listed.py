@@ -42,7 +42,7 @@ def solve_listed(
     plain = Confusions(family, sign, theta, rivals.own & threats[:, None], gaps)
     plain = plain._replace(free=plain.free & (plain.room > 0))
     search: Confusions | SearchedConfusions = plain
-    if not family.convex and sign > 0:
+    if not family.has_multiplier(sign):
         search = SearchedConfusions.of(plain, m)
         plain = search.plain
     program = interior.Program(rivals.own.astype(theta.dtype), gaps, plain, search)

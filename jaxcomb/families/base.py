@@ -44,7 +44,7 @@ class Family(abc.ABC):
     low: ClassVar[float]
     high: ClassVar[float]
     bounded: ClassVar[bool] = False  # rewards lie in [0, 1]
-    convex: ClassVar[bool] = True  # one multiplier gives the index, so any multiplier bounds it
+    convex: ClassVar[bool] = True  # the divergence is convex in its second mean
     covariance: ArrayLike | None = None  # of the items, if the family knows one
 
     @abc.abstractmethod
@@ -74,6 +74,14 @@ class Family(abc.ABC):
         known = self.covariance is not None and is_concrete(self.covariance)
         return known and bool(np.triu(np.asarray(self.covariance), 1).any())
 
+    def edge(self, sign: int) -> float:
+        """Return the end of the range at which an item is best."""
+        return self.high if sign > 0 else self.low
+
+    def has_multiplier(self, sign: int) -> bool:
+        """Whether one multiplier gives the index, so that any multiplier bounds it."""
+        return self.convex or sign < 0
+
     def by_item(self) -> tuple["Family", ArrayLike]:
         """Return the family with each item's own parameters, and whether items are independent."""
         return self, True
@@ -92,9 +100,22 @@ class Family(abc.ABC):
 
     def item_terms(self, arm: ArmStats, multiplier: Array, sign: int) -> Array:
         """Return each item's h_i(λ)."""
+        return sign * arm.means + self.surplus(arm, multiplier, sign)
+
+    def surplus(self, arm: ArmStats, multiplier: Array, sign: int) -> Array:
+        """Return how much better than its mean each item's h_i(λ) is."""
         x = multiplier * arm.pulls
         shift, divergence = self.tilt(arm.means, x, sign)
-        return sign * arm.means + (shift - x * divergence)
+        return shift - x * divergence
+
+    def bonus(self, arm: ArmStats, sign: int) -> Array:
+        """Return the index less the means, and so without their rounding. See `has_multiplier`."""
+        multiplier = self.multiplier(arm, sign)
+        return multiplier * arm.budget + arm.total(self.surplus(arm, multiplier, sign))
+
+    def spreads(self, pulls: Array) -> Array | None:
+        """Return a number for each item, if an arm's bonus depends only on their sum."""
+        return None
 
     def spending(self, arm: ArmStats, log_multiplier: Array, sign: int) -> tuple[Array, Array]:
         """Return how far λ moves the means in all, and F(λ), which falls as λ grows."""

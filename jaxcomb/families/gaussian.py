@@ -54,3 +54,9 @@ class GaussianFamily(Family):
         spread = arm.total(1 / arm.pulls)
         bonus = jnp.where(spread < jnp.inf, self.sigma * jnp.sqrt(2 * arm.budget * spread), jnp.inf)
         return sign * arm.total(arm.means) + bonus
+
+    def bonus(self, arm: ArmStats, sign: int) -> Array:
+        return jnp.sqrt(2 * arm.budget * arm.total(self.spreads(arm.pulls)))
+
+    def spreads(self, pulls: Array) -> Array:
+        return jnp.square(self.sigma) / pulls

@@ -96,3 +96,12 @@ def _scramble(x: Array) -> Array:
     x = (x ^ (x >> U32(16))) * U32(0x85EBCA6B)
     x = (x ^ (x >> U32(13))) * U32(0xC2B2AE35)
     return x ^ (x >> U32(16))
+
+
+def digest(*columns: Array) -> Array:
+    """Return an int32 for each row of floats. Unequal rows almost never share one."""
+    mixed = jnp.zeros(len(columns[0]), U32)
+    for column in columns:
+        for word in jax.lax.bitcast_convert_type(column, U32).reshape(len(column), -1).T:
+            mixed = _scramble(mixed + word + U32(0x9E3779B9))
+    return mixed.astype(np.int32)

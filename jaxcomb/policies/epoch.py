@@ -1,16 +1,18 @@
 """Epoch-ESCB (Algorithm 3), which computes indexes only at the start of an epoch."""
 
-from functools import partial
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcomb.backend.batching import where_needed
 from jaxcomb.backend.switch import UNROLLED
 from jaxcomb.policies.escb import ESCB, ESCB2
 from jaxcomb.policies.forwarding import FastForwarding
-from jaxcomb.policies.index import Counts, ItemStats, cover_unseen, wins_alone
+from jaxcomb.policies.index import Counts, ItemStats, wins_alone
+from jaxcomb.policies.unlisted import cap_warning
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import field, pytree
 
@@ -52,16 +54,19 @@ class EpochESCB(FastForwarding):
         return EpochState(self.index.init(problem, key), zero + 1, zero, zero)
 
     def select(self, problem: Problem, state: EpochState, key: Array) -> tuple[Array, EpochState]:
-        def choose(index: ESCB, problem: Problem, stats: ItemStats, key: Array) -> Array:
+        def choose(
+            index: ESCB, problem: Problem, stats: ItemStats, key: Array
+        ) -> tuple[Array, Array]:
             with UNROLLED.off():  # so few rounds come here that it would not repay its compiling
-                return index.choose(problem, stats, key)
+                return index._chosen(problem, stats, key)
 
         stats, due = state.counts.stats, state.left == 0
         leader = problem.best_arm(stats.means, key=key)
-        arm = where_needed(due, choose, leader, self.index, problem, stats, key)
-        arm, counts = cover_unseen(
-            state.counts, arm, partial(problem.arms.listing.heaviest, key=key)
-        )
+        otherwise, arguments = (leader, jnp.asarray(False)), (self.index, problem, stats, key)
+        # A diagram is searched for one run at a time, so a larger group would only repeat work.
+        group = 8 if state.counts.capped is None else 1
+        arm, capped = where_needed(due, choose, otherwise, *arguments, group=group)
+        arm, counts = self.index._settle(problem, state.counts, arm, capped, key)
         starts = due & ~counts.opening
         doubled = jnp.where((arm == leader).all(), 2 * state.length, 1)
         length = jnp.where(starts, doubled, state.length)
@@ -74,7 +79,10 @@ class EpochESCB(FastForwarding):
         return self.update_many(state, arm, feedback, jnp.ones((), int))
 
     def diagnostics(self, state: EpochState) -> dict[str, Array]:
-        return {"epochs": state.epochs}
+        return {"epochs": state.epochs} | ESCB.diagnostics(self.index, state.counts)
+
+    def warning(self, diagnostics: Mapping[str, np.ndarray]) -> str | None:
+        return cap_warning(self.label, diagnostics)
 
     def sure_rounds(self, problem: Problem, state: EpochState, arm: Array, rounds: Array) -> Array:
         """Within an epoch, the leader is played for as long as it leads."""

@@ -1,18 +1,25 @@
 """ESCB (Algorithm 1): each arm has one index, from a confidence region over all its items."""
 
-from typing import ClassVar
+import abc
+from collections.abc import Mapping
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxcomb.backend.switch import PRUNING
-from jaxcomb.families.base import ArmStats
+from jaxcomb.arms.listing import MAX_CELLS
+from jaxcomb.backend.switch import PRUNING, SERIAL
+from jaxcomb.families.base import ArmStats, Family
+from jaxcomb.families.gaussian import GaussianFamily
 from jaxcomb.numerics.checks import one_of
-from jaxcomb.policies import pruning
-from jaxcomb.policies.index import SURE_MARGIN, IndexPolicy, ItemStats, Scaled
+from jaxcomb.policies import pruning, unlisted
+from jaxcomb.policies.index import SURE_MARGIN, Counts, IndexPolicy, ItemStats, Scaled, cover_unseen
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
+
+LONGEST_LIST = 200_000  # arms × items; the diagram is no faster on a shorter one
 
 
 def exploration_budget(kind: str, m: int, round: Array) -> Array:
@@ -23,20 +30,100 @@ def exploration_budget(kind: str, m: int, round: Array) -> Array:
 
 @pytree
 class ESCB(IndexPolicy):
-    """What the two indexes share. Neither is a sum over items, so both need the arms listed."""
+    """What the two indexes share.
+
+    Neither is a sum over items, so the oracle cannot maximise it. They search the list of arms, or
+    the arms' decision diagram where that is faster. There the diagnostic "capped" counts the rounds
+    in which the search stopped at its limit.
+    """
 
     budget: str = one_of("log", "theorem")
 
     def check(self, problem: Problem) -> None:
+        self._searches_diagram(problem)
+
+    def init(self, problem: Problem, key: Array) -> Counts:
+        capped = jnp.zeros((), int) if self._searches_diagram(problem) else None
+        return super().init(problem, key)._replace(capped=capped)
+
+    def select(self, problem: Problem, state: Counts, key: Array) -> tuple[Array, Counts]:
+        arm, capped = self._chosen(problem, state.stats, key)
+        return self._settle(problem, state, arm, capped, key)
+
+    def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
+        if self._searches_diagram(problem):
+            return self._index(problem, stats).best(problem.arms, key)[0]
+        return self._best_listed(problem, stats, key)
+
+    def leads(self, problem: Problem, arm: Array, worst: ItemStats, best: ItemStats) -> Array:
+        if not self._searches_diagram(problem):
+            return self._leads_list(problem, arm, worst, best)
+        if self._family(problem).spreads(best.pulls) is not None:
+            best = best._replace(means=worst.means)  # the means of shared items cancel
+        level = self._index(problem, worst).of(arm)
+        return self._index(problem, best).stays_below(problem.arms, arm, level)
+
+    def diagnostics(self, state: Counts) -> dict[str, Array]:
+        return (
+            {} if getattr(state, "capped", None) is None else {"capped": cast(Array, state.capped)}
+        )
+
+    def warning(self, diagnostics: Mapping[str, np.ndarray]) -> str | None:
+        return unlisted.cap_warning(self.label, diagnostics)
+
+    @abc.abstractmethod
+    def _family(self, problem: Problem) -> Family:
+        """Return the family whose KL index this is."""
+
+    @abc.abstractmethod
+    def _best_listed(self, problem: Problem, stats: ItemStats, key: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _leads_list(
+        self, problem: Problem, arm: Array, worst: ItemStats, best: ItemStats
+    ) -> Array: ...
+
+    def _searches_diagram(self, problem: Problem) -> bool:
         advice = "CUCB, KLCUCB, LLR and Thompson need only the oracle."
         if problem.arms.is_matroid or problem.arms.dag_nodes:
-            advice += " AESCB approximates ESCB-2 on m-sets, partitions and acyclic paths."
-        problem.arms.require_listing(self.label, advice)
+            advice += " AESCB approximates ESCB-2 on large m-sets, partitions, paths and trees."
+        if not self._family(problem).has_multiplier(problem.sign):
+            problem.arms.require_listing(f"{self.label} on these rewards", advice)
+            return False
+        # A GPU would wait for the host at each step of the diagram's search.
+        longest = self._longest_list if SERIAL.on else MAX_CELLS
+        return problem.arms.require_list_or_diagram(self.label, advice, longest)
+
+    @property
+    def _longest_list(self) -> int:
+        """The most cells of a list that is searched even if there is a diagram."""
+        return LONGEST_LIST
 
     def _budget(self, problem: Problem, stats: ItemStats) -> Array:
         return exploration_budget(self.budget, problem.arms.m, stats.round)
 
+    def _index(self, problem: Problem, stats: ItemStats) -> unlisted.Index:
+        items = ArmStats(stats.means, stats.pulls, self._budget(problem, stats))
+        return unlisted.Index(self._family(problem), items, problem.sign)
+
+    def _chosen(self, problem: Problem, stats: ItemStats, key: Array) -> tuple[Array, Array]:
+        """Return what `choose` does, and whether its search stopped at its limit."""
+        if type(self).choose is ESCB.choose and self._searches_diagram(problem):
+            return self._index(problem, stats).best(problem.arms, key)
+        return self.choose(problem, stats, key), jnp.asarray(False)
+
+    def _settle(
+        self, problem: Problem, counts: Counts, arm: Array, capped: Array, key: Array
+    ) -> tuple[Array, Counts]:
+        """Play the opening rounds in place of `arm`. After them, count the `capped` searches."""
+        arm, counts = cover_unseen(counts, arm, lambda unseen: self._cover(problem, unseen, key))
+        if counts.capped is None:
+            return arm, counts
+        return arm, counts._replace(capped=counts.capped + (capped & ~counts.opening))
+
     def _cover(self, problem: Problem, unseen: Array, key: Array) -> Array:
+        if self._searches_diagram(problem):
+            return unlisted.best_cover(problem.arms, unseen, key)
         return problem.arms.listing.heaviest(unseen, key)
 
 
@@ -55,7 +142,14 @@ class ESCB1(ESCB):
     _label = "ESCB-1"
     monotone: ClassVar[bool] = True
 
-    def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
+    def _family(self, problem: Problem) -> Family:
+        return problem.family
+
+    @property
+    def _longest_list(self) -> int:
+        return MAX_CELLS if self.method == "bisection" else LONGEST_LIST
+
+    def _best_listed(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
         listing = problem.arms.listing
         if self._prunes(problem):
             return listing.mask(pruning.best_arm(self._evidence(problem, stats), key))
@@ -71,7 +165,7 @@ class ESCB1(ESCB):
 
         return jax.vmap(index)(jnp.asarray(problem.arms.listing.slots))
 
-    def leads(self, problem: Problem, arm: Array, worst: ItemStats, best: ItemStats) -> Array:
+    def _leads_list(self, problem: Problem, arm: Array, worst: ItemStats, best: ItemStats) -> Array:
         position = problem.arms.listing.position(arm)
         if self._prunes(problem):
             level = self._evidence(problem, worst).solve(position) - SURE_MARGIN
@@ -102,18 +196,21 @@ class ESCB2(Scaled, ESCB):
     def _spreads(self, problem: Problem, stats: ItemStats) -> Array:
         return self._budget(problem, stats) / 2 * self._width**2 / stats.pulls
 
-    def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
-        vectors = problem.sign * stats.means, self._spreads(problem, stats)
-        return problem.arms.listing.best_by(_index, vectors, key)
+    def _family(self, problem: Problem) -> Family:
+        return GaussianFamily(self._width / 2)
 
-    def leads(self, problem: Problem, arm: Array, worst: ItemStats, best: ItemStats) -> Array:
+    def _best_listed(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
+        vectors = problem.sign * stats.means, self._spreads(problem, stats)
+        return problem.arms.listing.best_by(_score, vectors, key)
+
+    def _leads_list(self, problem: Problem, arm: Array, worst: ItemStats, best: ItemStats) -> Array:
         # The means of shared items cancel between two arms, so rivals can take the worst ones too.
         listing, means = problem.arms.listing, problem.sign * worst.means
-        own = _index(*(jnp.where(arm, x, 0).sum() for x in (means, self._spreads(problem, worst))))
+        own = _score(*(jnp.where(arm, x, 0).sum() for x in (means, self._spreads(problem, worst))))
         # The arm's own score here is at least `own`, so any lower one is a rival's.
         vectors = means, self._spreads(problem, best)
-        return listing.count_below(_index, vectors, own - SURE_MARGIN) == listing.size - 1
+        return listing.count_below(_score, vectors, own - SURE_MARGIN) == listing.size - 1
 
 
-def _index(mean: Array, spread: Array) -> Array:
+def _score(mean: Array, spread: Array) -> Array:
     return lax.add(mean, lax.sqrt(spread))

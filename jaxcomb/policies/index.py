@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -34,6 +34,7 @@ class Counts(NamedTuple):
     rewards: Total
     round: Array  # the round being played
     opening: Array  # some arm may still hold an unseen item
+    capped: Array | None = None  # where a diagram is searched: the rounds that met its limit
 
     @classmethod
     def zeros(cls, d: int) -> "Counts":
@@ -42,7 +43,9 @@ class Counts(NamedTuple):
     def add(self, arm: Array, rewards: Array, rounds: ArrayLike = 1) -> "Counts":
         """Record `rounds` plays of an arm, with their total rewards."""
         pulls = self.pulls + jnp.where(arm, rounds, 0)
-        return Counts(pulls, self.rewards.add(rewards), self.round + rounds, self.opening)
+        return self._replace(
+            pulls=pulls, rewards=self.rewards.add(rewards), round=self.round + rounds
+        )
 
     @property
     def stats(self) -> ItemStats:
@@ -168,5 +171,5 @@ class Scaled(Policy):
             )
 
     @property
-    def _width(self) -> Array:
-        return jnp.asarray(1.0 if self.scale is None else self.scale)
+    def _width(self) -> Any:
+        return 1.0 if self.scale is None else self.scale

@@ -49,7 +49,9 @@ def grouped(groups: np.ndarray, count: int) -> np.ndarray:
 def best_path(weights: Array, network: Network, key: Array | None) -> Array:
     """Return the mask of the heaviest path. If there are cycles, no weight may be positive."""
     tails, heads, items, nodes = network
-    gains = weights[items]
+    d = len(weights)
+    items = np.where(items < 0, d, items)
+    gains = (jnp.append(weights, 0) if items.max() == d else weights)[items]
     acyclic = (tails < heads).all()
     if acyclic:
         best = heaviest_totals(gains, network)
@@ -62,7 +64,7 @@ def best_path(weights: Array, network: Network, key: Array | None) -> Array:
     offers = jnp.where(tight, tags(key, len(tails)), -1)
     parents = jnp.full(nodes, -1, np.int32).at[heads].max(offers) & low_bits(len(tails))
     walk_back = partial(_walk_back, longest=len(network.levels()) if acyclic else None)
-    return one_kernel(walk_back, parents, tails, items, jnp.zeros(len(weights), bool))
+    return one_kernel(walk_back, parents, tails, items, jnp.zeros(d + 1, bool))[:d]
 
 
 def heaviest_totals(gains: Array, network: Network) -> Array:

@@ -20,7 +20,8 @@ T = TypeVar("T")
 
 def one_kernel(function: Callable[..., T], *args: Any) -> T:
     def marked(*args: Any) -> T:
-        result = jax.jit(function)(*args)
+        # Without the barrier, XLA would copy a constant in, and leave that argument unread.
+        result = jax.jit(function)(*lax.optimization_barrier(args))
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
     return run_by_run(marked, *args)

@@ -1,0 +1,295 @@
+"""The arm with the best KL index, by branch and bound on a diagram.
+
+For any multiplier λ, an arm's index is at most ``λ f + Σ h_i(λ)``, which is a sum over its items.
+One backward pass gives each node the best such sum over all ways to finish an arm from there. With
+several multipliers at once, that bounds every arm that begins in a given way. A depth-first search
+then follows only the beginnings whose bound is above the best index found.
+
+ESCB-2's index is the KL index of the Gaussian family, so this serves both.
+
+Sums are taken in whole numbers of a small unit. They then do not depend on the items' order, and
+beginnings that are alike are exactly equal.
+"""
+
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+from jaxcomb.arms.diagrams.fans import WIDEST, Fans
+from jaxcomb.arms.oracles.slices import put, take
+from jaxcomb.backend.batching import one_kernel
+from jaxcomb.backend.loops import masked
+from jaxcomb.families.base import ArmStats, Family, gaussian_log_multiplier, rough_variances
+from jaxcomb.numerics.random import digest, priorities
+from jaxcomb.numerics.ties import tags
+
+MAX_STEPS = 200_000  # arcs that one search may follow
+MULTIPLIERS = 16
+KEPT = 4  # beginnings that each node remembers
+JITTER = 1280  # units of float32 by which random tie-breaking may raise an arm's index
+
+# The columns of an item's row, and of a beginning's sums, after one for each multiplier.
+MEAN, SIGNATURE, COUNT, FOREIGN = range(MULTIPLIERS, MULTIPLIERS + 4)
+
+
+class Found(NamedTuple):
+    arm: Array  # its mask
+    any: Array  # whether an arm was found above the level
+    capped: Array  # the search stopped at its limit, so a better arm may remain
+    failed: Array  # it met a NaN
+
+
+def best_index(
+    fans: Fans,
+    family: Family,
+    items: ArmStats,
+    sign: int,
+    key: Array | None = None,
+    *,
+    level: ArrayLike = -np.inf,
+    rival_of: Array | None = None,
+    holding: Array | None = None,
+    steps: int = MAX_STEPS,
+) -> Found:
+    """Return the arm with the best index, of those whose index is above `level`.
+
+    Args:
+        items: The statistics of all the items. One that is not `present` keeps its mean.
+        key: Breaks ties at random.
+        rival_of: Leave this arm out, and stop at the first other one above the level.
+        holding: The mask of an item that the arm must hold. This needs a finite `level`.
+    """
+    d, (family, items) = len(items.means), lax.stop_gradient((family, items))
+    means = sign * items.means
+    prices, bonuses = _dual_terms(fans, family, items, sign)
+    if holding is not None:  # so large a gain that no arm passes the level without it
+        gain = fans.most * jnp.abs(means).max() + prices.max() + fans.most * bonuses.max() - level
+        means, level = means + holding * gain, level + gain
+    integer, top = (np.int32, 2.0**29) if means.dtype == np.float32 else (np.int64, 2.0**50)
+    span = (
+        jnp.sort(jnp.abs(means))[-fans.most :].sum()
+        if holding is not None
+        else fans.most * jnp.abs(means).max()
+    )
+    unit = (span + (prices + fans.most * bonuses.max(0)).max() + 1e-30) / top
+
+    def whole(values: Array) -> Array:
+        return jnp.ceil(values / unit).astype(integer)
+
+    own = whole(means)
+    if key is not None:
+        own += priorities(key, d) % max(JITTER // fans.most, 2)
+    ordered = (spreads := family.spreads(items.pulls)) is not None
+    if spreads is None:
+        signature = digest(*_alike(family, items, sign))
+    else:
+        spreads = jnp.where(items.present, spreads, 0)
+        signature = jnp.ceil(spreads / (spreads.max() + 1e-30) * (top / fans.most))
+    foreign = np.ones(d) if rival_of is None else ~rival_of
+    columns = [column.astype(integer) for column in (own, signature, np.ones(d), foreign)]
+    table = jnp.pad(jnp.c_[own[:, None] + whole(bonuses), *columns], ((0, 1), (0, 0)))
+    floor = jnp.floor(jnp.clip(level / unit, -1.25 * top, 1.25 * top)).astype(integer)
+    size = None if rival_of is None else rival_of.sum(dtype=integer)
+    # As one array, since `one_kernel` must read every argument, and some families skip the means.
+    numbers, unravel = ravel_pytree((family, items, unit))
+
+    def solve(
+        table: Array, prices: Array, order: Array, numbers: Array, size: Any, floor: Array
+    ) -> Any:
+        problem = _Problem._make([table, prices, order, *unravel(numbers), size])
+        return _solve(fans, sign, ordered, steps, problem, floor)
+
+    best, capped = one_kernel(
+        solve, table, whole(prices), tags(key, WIDEST, d), numbers, size, floor
+    )
+    arm = (
+        (best.path[:, None] == np.arange(d)) & (np.arange(fans.most) < best.length)[:, None]
+    ).any(0)
+    failed = best.failed | ~jnp.isfinite(unit + means.sum() + bonuses.sum())
+    return Found(arm, best.value > floor, capped, failed)
+
+
+def _dual_terms(fans: Fans, family: Family, items: ArmStats, sign: int) -> tuple[Array, Array]:
+    """Return ``λ f`` and ``[item, multiplier]`` values of ``h_i(λ) - θ̂_i``, both finite.
+
+    The multipliers span a guess of the arms' own. They affect only the speed.
+    """
+    # The rates of the lower bound stand in for pulls too, and can be below 1.
+    variances = rough_variances(family.variance(items.means), items.pulls) / jnp.minimum(
+        items.pulls, 1
+    )
+    least = jnp.where(items.present, variances, jnp.inf).min()
+    most = jnp.where(items.present, variances, 0).max()
+    ends = jnp.stack([jnp.maximum(fans.fewest * least, most / 30), fans.most * most])
+    low, high = gaussian_log_multiplier(ends, items.budget)
+    multipliers = jnp.exp(low + (high - low) * np.linspace(0, 1, MULTIPLIERS))
+    bonuses = family.surplus(items, multipliers[:, None], sign).T
+    prices, room = multipliers * items.budget, sign * (family.edge(sign) - items.means)
+    if np.isfinite(family.edge(sign)):  # λ = 0 is exact for arms that can reach the range's edge
+        prices, bonuses = prices.at[0].set(0), bonuses.at[:, 0].set(room)
+    bonuses = jnp.where(jnp.asarray(items.present)[..., None], jnp.maximum(bonuses, 0), 0)
+    # No arm's bonus is above this, so a sum stays a bound if its larger terms are cut to it.
+    ceiling = (prices + fans.most * bonuses.max(0)).min()
+    return jnp.minimum(prices, ceiling), jnp.minimum(bonuses, ceiling)
+
+
+def _alike(family: Family, items: ArmStats, sign: int) -> tuple[Array, Array]:
+    """Return two numbers that are equal for items that add the same to any arm's index."""
+    fixed = ~jnp.asarray(items.present) | (items.means == family.edge(sign))
+    return items.means, jnp.where(fixed, -1, items.pulls)
+
+
+class _Problem(NamedTuple):
+    table: Array  # [item, column], with a last row of zeros for no item
+    prices: Array  # [multiplier]
+    order: Array  # tags, by which tied arcs are taken
+    family: Family
+    items: ArmStats
+    unit: Array
+    size: Array | None  # of the arm that is left out
+
+
+class _Stack(NamedTuple):
+    """The search's way down from the source. Entry k of the first four is about its k-th node."""
+
+    nodes: Array
+    sums: Array  # [depth, column]: over the items so far
+    bounds: Array  # [depth, arc]: for the arcs that are not yet followed
+    tops: Array  # the largest of those
+    path: Array  # the items so far
+    seen: Array  # [node, 2, kept]: the mean and signature of earlier beginnings that came there
+    depth: Array  # where to go on, or -1
+    arrived: Array  # the depth at which the last step reached the sink, or 0
+    steps: Array
+
+
+class _Best(NamedTuple):
+    value: Array
+    path: Array
+    length: Array
+    failed: Array
+
+
+def _solve(
+    fans: Fans, sign: int, ordered: bool, steps: int, problem: _Problem, floor: Array
+) -> tuple[_Best, Array]:
+    table, integer = problem.table, problem.table.dtype
+    dead = integer.type(np.iinfo(integer).min // 2)
+    heads, items = jnp.asarray(fans.heads), jnp.asarray(fans.items)
+    sink, width = len(heads) - 1, heads.shape[1]
+    terms = table[:, :MULTIPLIERS]
+
+    def onward(rest: Array, node: Array) -> list[Array]:
+        """For each arc of a node, the best sums of the ways to finish along it."""
+        arcs = zip(take(items, node), take(heads, node), strict=True)
+        return [take(terms, item) + take(rest, head) for item, head in arcs]
+
+    def back(count: Array, rest: Array) -> Array:
+        node = sink - 1 - count
+        return put(rest, node, reduce(lax.max, onward(rest, node)))
+
+    rest = jnp.full((sink + 2, MULTIPLIERS), dead).at[sink].set(problem.prices)
+    rest = lax.fori_loop(np.int32(0), np.int32(sink), back, rest)
+
+    def enter(stack: _Stack, depth: Array, node: Array, sums: Array, skip: Array) -> _Stack:
+        bounds = (jnp.stack(onward(rest, node)) + sums[:MULTIPLIERS]).min(1)
+        bounds = jnp.where(skip | (take(heads, node) > sink), dead, bounds)
+        entries = zip(stack[:4], (node, sums, bounds, bounds.max()), strict=True)
+        return _Stack._make([*(put(array, depth, entry) for array, entry in entries), *stack[4:]])
+
+    def deepest(stack: _Stack, best: Array) -> _Stack:
+        def spent(depth: Array) -> Array:
+            return (depth >= 0) & (take(stack.tops, jnp.maximum(depth, 0)) <= best)
+
+        return stack._replace(depth=lax.while_loop(spent, lambda depth: depth - 1, stack.depth))
+
+    def follow(best: Array, stack: _Stack) -> _Stack:
+        """Follow the most hopeful arc of the deepest node that still has one."""
+        depth = stack.depth
+        node, before, bounds, top = (take(array, depth) for array in stack[:4])
+        arc = jnp.where(bounds == top, problem.order[:width], -1).max() % WIDEST
+        left = jnp.where(np.arange(width) == arc, dead, bounds)
+        item, head = take(take(items, node), arc), take(take(heads, node), arc)
+        sums = before + take(table, item)
+        beaten, seen = _remember(take(stack.seen, head), sums, ordered, stack.steps)
+        stack = stack._replace(
+            bounds=put(stack.bounds, depth, left),
+            tops=put(stack.tops, depth, left.max()),
+            path=put(stack.path, before[COUNT], item),
+            seen=put(stack.seen, head, seen),
+            arrived=jnp.where((head == sink) & ~beaten, depth + 1, 0),
+            depth=depth + 1,
+            steps=stack.steps + 1,
+        )
+        return deepest(enter(stack, depth + 1, head, sums, beaten), best)
+
+    def going(stack: _Stack) -> Array:
+        return (stack.depth >= 0) & (stack.steps < steps + fans.depth)
+
+    def next_arm(carry: tuple[_Stack, _Best]) -> tuple[_Stack, _Best]:
+        stack, best = carry
+        stack = stack._replace(arrived=jnp.int32(0))
+        stack = lax.while_loop(
+            lambda s: going(s) & (s.arrived == 0), partial(follow, best.value), stack
+        )
+        judge = partial(_judge, problem, sign, stack.path[:-1], take(stack.sums, stack.arrived))
+        best = lax.cond(stack.arrived > 0, judge, lambda best: best, best)
+        return deepest(stack, best.value), best
+
+    rows, zero = fans.depth + 1, jnp.int32(0)
+    stack = _Stack(
+        jnp.zeros(rows, np.int32),
+        jnp.zeros((rows, table.shape[1]), integer),
+        jnp.full((rows, width), dead),
+        jnp.full(rows, dead),
+        jnp.zeros(fans.most + 1, np.int32),
+        jnp.full((sink + 1, 2, KEPT), dead),
+        *[zero] * 3,
+    )
+    stack = deepest(enter(stack, zero, zero, stack.sums[0], jnp.asarray(False)), floor)
+    nothing = _Best(floor, stack.path[:-1], jnp.zeros((), integer), jnp.asarray(False))
+    stack, best = lax.while_loop(lambda carry: going(carry[0]), next_arm, (stack, nothing))
+    return best, stack.depth >= 0
+
+
+def _remember(seen: Array, sums: Array, ordered: bool, steps: Array) -> tuple[Array, Array]:
+    """Say whether an earlier beginning at this node is as good on every ending, or else note this.
+
+    Without that, m-sets would drown in ties. A beginning is as good if its mean is as high and its
+    items are alike or, where the signatures are `ordered`, have as much spread.
+    """
+    (means, signatures), mean, signature = seen, sums[MEAN], sums[SIGNATURE]
+    as_good = (signatures >= signature) if ordered else (signatures == signature)
+    beaten = (as_good & (means >= mean)).any()
+    # A beginning that may lead to the arm that is left out cannot stand in for others.
+    noted = (np.arange(KEPT) == steps % KEPT) & ~beaten & (sums[FOREIGN] > 0)
+    return beaten, jnp.where(noted, sums[MEAN : SIGNATURE + 1, None], seen)
+
+
+def _judge(problem: _Problem, sign: int, path: Array, sums: Array, best: _Best) -> _Best:
+    """Work out the exact index of a whole arm, and keep the arm if it is the best so far."""
+
+    def of_arm(values: Any) -> Any:
+        return (
+            values.at[path].get(mode="clip", wrap_negative_indices=False)
+            if jnp.ndim(values) == 1
+            else values
+        )
+
+    family, arm = jax.tree.map(of_arm, (problem.family, problem.items))
+    arm = arm._replace(present=arm.present & (np.arange(len(path)) < sums[COUNT]))
+    bonus = family.bonus(arm, sign)
+    value = sums[MEAN] + jnp.ceil(bonus / problem.unit).astype(sums.dtype)
+    value = jnp.minimum(value, (sums[:MULTIPLIERS] + problem.prices).min())
+    better = value > best.value
+    if problem.size is not None:
+        better &= (sums[FOREIGN] > 0) | (sums[COUNT] != problem.size)
+        value = jnp.full_like(value, np.iinfo(value.dtype).max)  # which ends the search
+    best = masked(better, _Best(value, path, sums[COUNT], best.failed), best)
+    return best._replace(failed=best.failed | jnp.isnan(bonus))

@@ -1,0 +1,79 @@
+"""The sets of items that fit in a knapsack."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcomb.arms.base import ArmSet
+from jaxcomb.arms.diagrams.build import DONE, MAX_ARCS, NO_ITEM, build
+from jaxcomb.arms.diagrams.counts import forward_counts
+from jaxcomb.arms.oracles.routes import Network, best_path
+from jaxcomb.numerics.checks import whole_number
+from jaxcomb.numerics.random import uniform
+
+
+@dataclass(frozen=True, eq=False)
+class Knapsack(ArmSet):
+    """Any items whose whole-number `sizes` sum to at most `capacity`. The empty set is an arm.
+
+    With sizes of 1, these are the sets of at most `capacity` items.
+
+    Example:
+        >>> jc.arms.Knapsack([2, 3, 4], capacity=5).enumerate().tolist()
+        [[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1]]
+    """
+
+    sizes: Sequence[int]
+    capacity: int
+    equal_sizes, has_empty_arm = False, True
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.sizes) != 1 or len(self.sizes) == 0:
+            raise ValueError(f"sizes must list at least one item's size, got {self.sizes!r}")
+        sizes = tuple(whole_number(f"sizes[{i}]", size, 0) for i, size in enumerate(self.sizes))
+        self._set(sizes=sizes, capacity=whole_number("capacity", self.capacity), d=len(sizes))
+        self._set(m=int((np.cumsum(sorted(sizes)) <= self.capacity).sum()))
+        if self.m == 0:
+            raise ValueError(
+                f"no item fits: the least size is {min(sizes)}, and capacity is {self.capacity}"
+            )
+        _ = self.dag  # to refuse it now if it is too large
+
+    @cached_property
+    def dag(self) -> Network:
+        """A node is an item, with the room that is left before it."""
+
+        def rule(item: int, room: int) -> Iterator[tuple[int, Hashable]]:
+            for choice, left in ((item, room - self.sizes[item]), (NO_ITEM, room)):
+                if left >= 0:
+                    yield choice, left if item + 1 < self.d else DONE
+
+        if (diagram := build(self.capacity, self.d, rule)) is None:
+            raise ValueError(
+                f"this Knapsack's diagram would have over {MAX_ARCS:,} arcs, about 2 for each "
+                "item and unit of capacity. Measure the sizes in a coarser unit."
+            )
+        return diagram
+
+    @cached_property
+    def size(self) -> int:
+        return forward_counts(self.dag)[-1]
+
+    def list_arms(self) -> np.ndarray:
+        arms, sizes = np.zeros((1, self.d), bool), np.array(self.sizes)
+        for item, size in enumerate(self.sizes):
+            arms = np.r_[
+                arms, arms[arms @ sizes + size <= self.capacity] | (np.arange(self.d) == item)
+            ]
+        return arms
+
+    def oracle(self, weights: Array, key: Array | None) -> Array:
+        if key is not None:  # Drawing among tied arcs alone would favour the last items.
+            scale = jnp.abs(weights).max()
+            unit = 4 * jnp.finfo(weights.dtype).eps * self.m * jnp.where(scale > 0, scale, 1)
+            weights = weights + unit * (2 * uniform(key, self.d) - 1)
+        return best_path(weights, self.dag, key)
