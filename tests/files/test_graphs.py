@@ -46,6 +46,7 @@ def test_one_edge_list_in_many_spellings(save, text):
         ("Perth,+AU1 Darwin,+AU2", ["Perth,+AU1", "Darwin,+AU2"]),
         ("New York,San Jose,3", ["New York", "San Jose"]),
         ('"New York" "Rome, NY" 3', ["New York", "Rome, NY"]),
+        ("My results, May 2024\n\nFrom,To,Weight" + "\na,p;q,0" * 3, ["a", "p;q"]),
         ("x y\n0 1\n1 2", [0, 1, 2]),
         ("1.0 2.000000e+00 0.5\n2 3 0.1", [1, 2, 3]),
         ("007 7\n7 8", ["007", "7", "8"]),

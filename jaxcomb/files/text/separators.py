@@ -64,8 +64,8 @@ def detect(
     lines = [text[:2000] for _, text in sample]
     tabs, semicolons, bars, commas, spaces = (_try(lines, mark, edges) for mark in "\t;|, ")
     if semicolons.splits and not (tabs.splits and tabs.numbers >= semicolons.numbers):
-        outdone = max(commas.numbers * commas.splits, spaces.numbers * spaces.splits)
-        if semicolons.numbers or not outdone or not (commas.is_even or spaces.is_even):
+        rivals = [way for way in (commas, spaces) if way.splits and way.numbers]
+        if semicolons.numbers or all(way.even_rows < semicolons.even_rows for way in rivals):
             return ";"
     if tabs.splits and not (commas.splits and commas.numbers > tabs.numbers):
         return SPACES if _tabs_only_align(tabs, spaces) else "\t"
