@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 import warnings
 from enum import StrEnum
 from pathlib import Path
@@ -39,6 +40,7 @@ Horizon = Annotated[int | None, _count("Rounds, in place of the file's horizon."
 
 @app.command()
 def run(
+    context: typer.Context,
     file: File,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default, results/ and the file's name.")
@@ -73,6 +75,7 @@ def run(
     resources = slurm.Resources(partition, time, memory, gpus, array, workers)
     out = out or Path("results", file.stem)
     store, plan = sweep.prepare(file, out, horizon=horizon, seeds=seeds)
+    terminal.show_readings(store.manifest.readings)
     status = store.status()
     if dry_run:
         terminal.show_plan(store, plan, status)
@@ -95,9 +98,9 @@ def run(
         )
         with place as executor, terminal.progress_bar(store, status) as progress:
             sweep.execute(store, pending, executor, progress)
-    report(out)
+    _write_report(store)
     if (status := store.status()).pending:
-        terminal.show_status(store, status, errors_to_stderr=True)
+        terminal.show_status(store, status, context.obj, errors_to_stderr=True)
         raise typer.Exit(FAILED)
 
 
@@ -123,6 +126,7 @@ def _on_slurm(store: Any, resources: Any, plan_only: bool, wait: bool) -> bool:
 
 @app.command()
 def work(
+    context: typer.Context,
     folder: Folder,
     task: Annotated[int, _count("Which share to do, from 0.", 0)] = 0,
     of: Annotated[int, _count("How many shares there are.")] = 1,
@@ -130,27 +134,29 @@ def work(
 ) -> None:
     """Do one share of a planned sweep, as a task of any scheduler's job array."""
     from jaxcomb.report import terminal
+    from jaxcomb.sweep import resume
     from jaxcomb.sweep import run as sweep
     from jaxcomb.sweep.store import Store
 
     if task >= of:
         raise ValueError(f"--task counts from 0, so with --of {of} it is at most {of - 1}.")
     store = Store.open(folder)
+    resume.check_same_reading(store)
     status = sweep.work(store, task, of, workers)
     terminal.say(f"Task {task} of {of}: {len(status.done)} shards are done.")
     if status.pending:
-        terminal.show_errors(store, status, to_stderr=True)
+        terminal.show_errors(store, status, context.obj, to_stderr=True)
         raise typer.Exit(FAILED)
 
 
 @app.command()
-def status(folder: Folder) -> None:
+def status(context: typer.Context, folder: Folder) -> None:
     """Say what is done, missing or failed. The exit status is 1 if a shard has failed."""
     from jaxcomb.report import terminal
     from jaxcomb.sweep.store import Store
 
     store = Store.open(folder)
-    terminal.show_status(store, found := store.status())
+    terminal.show_status(store, found := store.status(), context.obj)
     if found.failed:
         raise typer.Exit(FAILED)
 
@@ -164,11 +170,19 @@ def report(
     from jaxcomb.report import terminal, write
     from jaxcomb.sweep.store import Store
 
-    terminal.show_summary(write.write_report(Store.open(folder)))
-    terminal.say(f"Wrote summary.csv, regret.png and report.html in {folder}")
+    store = Store.open(folder)
+    terminal.show_readings(store.manifest.readings)
+    _write_report(store)
     if netcdf is not None:
         write.write_netcdf(folder, netcdf)
         terminal.say(f"Wrote {netcdf}")
+
+
+def _write_report(store: Any) -> None:
+    from jaxcomb.report import terminal, write
+
+    terminal.show_summary(write.write_report(store))
+    terminal.say(f"Wrote summary.csv, regret.png and report.html in {store.folder}")
 
 
 @app.command()
@@ -179,7 +193,9 @@ def bound(file: File, horizon: Horizon = None) -> None:
     from jaxcomb.sweep import theory
     from jaxcomb.sweep.plan import instances
 
-    for point, setup in instances(read_experiment(file, horizon=horizon), file):
+    shown: list[str] = []
+    for point, setup, readings in instances(read_experiment(file, horizon=horizon), file):
+        shown = terminal.show_readings(readings, shown)
         terminal.show_facts(point, theory.facts(setup))
 
 
@@ -194,6 +210,9 @@ def list_kinds() -> None:
 @app.callback(invoke_without_command=True)
 def _version(
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    debug: Annotated[  # Only for --help: `invoke` takes it, wherever it stands.
+        bool, typer.Option("--debug", help="With any command, show the traceback of an error.")
+    ] = False,
 ) -> None:
     if version:
         print(f"jaxcomb {__version__}")
@@ -202,21 +221,31 @@ def _version(
 
 def invoke(arguments: list[str]) -> int:
     """Run a command and return its exit status. A mistake in the input gives a short message."""
+    debug = "--debug" in arguments
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            app(arguments, prog_name="jaxcomb")
+            app([word for word in arguments if word != "--debug"], prog_name="jaxcomb", obj=debug)
     except SystemExit as end:
         return end.code if isinstance(end.code, int) else FAILED
-    except ValueError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return MISTAKE
-    except OSError as error:
-        print(
-            f"error: {error}\nFinished shards are kept: mend this, and run again.", file=sys.stderr
-        )
-        return FAILED
+    except (ValueError, OSError) as error:
+        if debug:
+            traceback.print_exception(error)
+        text, status = _explain(error)
+        print(text, file=sys.stderr)
+        return status
     return 0
+
+
+def _explain(error: ValueError | OSError) -> tuple[str, int]:
+    from jaxcomb.experiment.mistakes import is_mistake
+
+    if not isinstance(error, ValueError):
+        return f"error: {error}\nFinished shards are kept: mend this, and run again.", FAILED
+    if is_mistake(error):
+        return f"error: {error}", MISTAKE
+    advice = "This is a fault in jaxcomb. Please report it, with the traceback that --debug shows."
+    return f"internal error: {error}\n{advice}", FAILED
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

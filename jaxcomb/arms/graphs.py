@@ -3,7 +3,7 @@
 import collections
 import copy
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -34,7 +34,7 @@ class Graph:
         if all(isinstance(data.get("item"), int) for *_, data in edges):
             edges.sort(key=lambda edge: edge[2]["item"])
         self.numbers: dict[Hashable, int] = {node: i for i, node in enumerate(graph)}
-        self.labels = tuple(str(data.get("label", node)) for node, data in graph.nodes(data=True))
+        self.labels = _node_names(graph)
         self.nodes, self.directed = len(graph), graph.is_directed()
         pairs = [(self.numbers[u], self.numbers[v]) for u, v, _ in edges]
         self.ends = np.array(pairs, np.int32).reshape(-1, 2)
@@ -68,12 +68,22 @@ class Graph:
         return distinct([f"{self.labels[u]}-{self.labels[v]}" for u, v in self.ends.tolist()])
 
 
-def distinct(labels: list[str]) -> tuple[str, ...]:
-    """Number the second and later uses of a label."""
-    seen: collections.Counter[str] = collections.Counter()
+def _node_names(graph: Any) -> tuple[str, ...]:
+    """The nodes' own names, unless those are mere ids beside a ``label`` attribute."""
+    names = [str(node) for node in graph]
+    labels = [str(data.get("label", node)) for node, data in graph.nodes(data=True)]
+    pairs = zip(names, labels, strict=True)
+    return distinct(names if all(n.startswith(label.strip()) for n, label in pairs) else labels)
+
+
+def distinct(labels: Sequence[Any]) -> tuple[Any, ...]:
+    """Number the second and later uses of a label, passing over numbers that are taken."""
+    taken, seen = set(labels), collections.Counter[Hashable]()
     result = []
     for label in labels:
         seen[label] += 1
+        while seen[label] > 1 and f"{label}#{seen[label]}" in taken:
+            seen[label] += 1
         result.append(label if seen[label] == 1 else f"{label}#{seen[label]}")
     return tuple(result)
 

@@ -115,7 +115,10 @@ def graph(value: Any, inputs: Inputs, where: str) -> Any:
     """A graph from a file or from topohub. A number is left for the arm set to read."""
     if not isinstance(value, str | dict):
         return keys.checked(value, int, f"{where}, unless it is a file,")
-    return _read(read_graph, _file_keys(value, _GRAPH_KEYS, where), inputs, where)
+    given = _file_keys(value, _GRAPH_KEYS, where)
+    found = _read(read_graph, given, inputs, where)
+    inputs.note(given["file"], found.reading)
+    return found
 
 
 def array(value: Any, name: str, rank: int, context: Context, where: str) -> Any:
@@ -156,22 +159,44 @@ def _from_file(given: dict[str, Any], name: str, rank: int, context: Context, wh
     divide_by = keys.checked(given.pop("divide_by", 1.0), float, f"{where}: divide_by")
     table: Table = _read(read_table, given, context.inputs, where)
     if context.arms is None:
+        context.inputs.note(given["file"], table.reading)
         return table
     if divide_by == 1 and name not in NOT_REWARDS:
         context.tables.append(table)
-    return _divided(_in_item_order(table, name, rank, context.arms.items, by_name), divide_by)
+    values, use = _in_item_order(table, name, rank, context.arms.items, by_name)
+    context.inputs.note(given["file"], f"{table.reading}; {name} {use}")
+    return _divided(values, divide_by)
 
 
-def _in_item_order(table: Table, name: str, rank: int, items: Any, by_name: bool) -> np.ndarray:
-    if name not in ("features", "covariance"):
-        return (table.matrix if rank > 1 else table.vector)(items, by_name=by_name)
-    # These have a row for each item. A table of positions shows where each item's is.
+def _in_item_order(
+    table: Table, name: str, rank: int, items: Any, by_name: bool
+) -> tuple[np.ndarray, str]:
+    """The values, and words for how they were taken. A table of positions shows where each is."""
     height, width = table.values.shape
-    rows = replace(table, values=np.arange(height)[:, None], columns=None)
-    order = rows.vector(items, by_name=by_name)
+
+    def down() -> np.ndarray:
+        rows = replace(table, values=np.arange(height)[:, None], columns=None)
+        return rows.vector(items, by_name=by_name)
+
+    def across() -> np.ndarray:
+        return replace(table, values=np.arange(width)[None]).matrix(items, by_name=by_name)[0]
+
+    source = ""
     if name == "features":
-        return table.values[order]
-    columns = replace(table, values=np.arange(width)[None]).matrix(items, by_name=by_name)[0]
-    if table.rows is None or table.columns is None:  # Names on one side serve for both.
-        order = columns = columns if table.rows is None else order
-    return table.values[np.ix_(order, columns)]
+        values = table.values[order := down()]
+    elif name == "covariance":
+        order, columns = down(), across()
+        if table.rows is None or table.columns is None:  # Names on one side serve for both.
+            order = columns = columns if table.rows is None else order
+        values = table.values[np.ix_(order, columns)]
+    elif rank > 1:
+        values = table.values[:, order := across()]
+    else:
+        cells = replace(table, values=np.arange(height * width).reshape(height, width))
+        values = table.values.flat[order := cells.vector(items, by_name=by_name)]
+        if table.columns and width > 1 and len(used := set(order % width)) == 1:
+            source = f"from {table.columns[used.pop()]!r}, "
+    is_moved = (np.diff(order) < 0).any()
+    return values, source + (
+        "reordered to match the items' names" if is_moved else "in the file's order"
+    )

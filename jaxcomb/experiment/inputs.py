@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +20,7 @@ class Input(BaseModel):
 
     sha256: str
     stored_as: FileName | None = None
+    readings: list[str] = []  # how it was read, a line for each use; release 0.1 kept none
 
 
 class Inputs:
@@ -29,6 +30,7 @@ class Inputs:
         self._locate = locate
         self._parsed: dict[tuple[str, str], Any] = {}
         self.named_checksums: dict[str, str] = {}
+        self.readings: dict[str, list[str]] = {}
 
     def read(self, reader: Callable[..., Any], name: str, options: dict[str, Any]) -> Any:
         key = (name, json.dumps([reader.__name__, options], sort_keys=True))
@@ -39,6 +41,11 @@ class Inputs:
                 text = json.dumps(edges, sort_keys=True, default=str)
                 self.named_checksums[name] = sha256(text.encode())
         return self._parsed[key]
+
+    def note(self, name: str, reading: str) -> None:
+        """Keep a line that says how an input was read."""
+        if reading not in self.readings.setdefault(name, []):
+            self.readings[name].append(reading)
 
     def snapshot(self) -> tuple[dict[str, Input], dict[str, bytes]]:
         """The record of all that was read, and the files' bytes."""
@@ -51,7 +58,13 @@ class Inputs:
                 # Readers go by the suffixes. The rest of the name is the user's, so it stays out.
                 suffixes = re.findall(r"(?:\.[a-z0-9]{1,8}){0,2}$", name.lower())[0]
                 records[name] = Input(sha256=checksum, stored_as=checksum[:16] + suffixes)
+        for name, record in records.items():
+            record.readings = self.readings.get(name, [])
         return records, files
+
+
+def reading_lines(readings: Mapping[str, list[str]]) -> list[str]:
+    return [f"Read {name}: {line}." for name, lines in readings.items() for line in lines]
 
 
 def sha256(content: bytes) -> str:

@@ -1,6 +1,5 @@
 """Find the class that a ``kind`` names, among the exports of jaxcomb or in a user's module."""
 
-import dataclasses
 import inspect
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,6 @@ def kinds(section: str) -> dict[str, type]:
         name: cls
         for name, cls in exported.items()
         if isinstance(cls, type) and issubclass(cls, base) and not inspect.isabstract(cls)
-        if cls is not base and dataclasses.is_dataclass(cls)
     }
 
 

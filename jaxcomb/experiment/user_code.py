@@ -10,6 +10,7 @@ from jaxcomb.experiment.inputs import digest
 
 # The modules that were imported from beside an experiment file: name -> (file, its content).
 _imported: dict[str, tuple[Path, bytes]] = {}
+_named: set[str] = set()  # the modules that experiment files have named
 _lock = threading.Lock()
 
 
@@ -17,6 +18,7 @@ def import_class(reference: str, folder: Path) -> type:
     """Import a class, looking in `folder` first."""
     module_name, _, class_name = (text.strip() for text in reference.partition(":"))
     with _lock:
+        _named.add(module_name)
         _forget_stale(folder)
         known = set(sys.modules)
         sys.path.insert(0, str(folder))
@@ -34,6 +36,11 @@ def import_class(reference: str, folder: Path) -> type:
     if not isinstance(found := getattr(module, class_name, None), type):
         raise ValueError(f"{module.__file__} has no class {class_name!r}.")
     return found
+
+
+def is_users(module: str) -> bool:
+    """Whether an experiment file brought this module in."""
+    return module in _named and module.partition(".")[0] != "jaxcomb"
 
 
 def sources(folder: Path) -> dict[str, bytes]:

@@ -1,8 +1,8 @@
 """Experiment files: TOML, after mending the slips that can mean only one thing."""
 
+import contextlib
 import re
 import tomllib
-from functools import partial
 from typing import Any
 
 from jaxcomb.files import limits
@@ -24,8 +24,7 @@ _SLIP = re.compile(
     | (?P<truth>(?<![\w.-])(?i:true|false)(?![\w.-]|[ \t]*=))
     | (?P<percent>(?<![\w.,])\d++(?:\.\d++)?|(?:(?<==)|(?<==\ ))\d++,\d++)[^\S\n]?%
     | (?P<comma>(?:(?<==)|(?<==\ ))[^\S\n]?[-+]?\d++,\d++(?=[^\S\n]*+(?:$|[\#}}]|,\ )))
-    | (?P<commas>\[\ ?\d++(?:,\d++)?(?:;\ ?\d++(?:,\d++)?)++\ ?\])
-    | (?P<pairs>\[\ ?\d++,\d++(?:,\ \d++,\d++)++\ ?\])""",
+    | (?P<commas>\[\ ?\d++(?:,\d++)?(?:;\ ?\d++(?:,\d++)?)++\ ?\])""",
     re.VERBOSE | re.MULTILINE,
 )
 # A first line of plain words, but not "seeds 100" or "seeds: 100", which are settings gone wrong.
@@ -45,14 +44,15 @@ def read_toml(path: FilePath) -> dict[str, Any]:
         cause = f"{quote(title[2])} was read as a title. Start it with #."
         source.warn(cause, title[1].count("\n") + 1)
         text = title[1] + text[title.end() :]
-    mended = _SLIP.sub(partial(_mend, source), text)
+    with contextlib.suppress(ValueError):  # valid TOML means what it says, but for Windows paths
+        return tomllib.loads(_SLIP.sub(lambda slip: _mend(slip) if slip["path"] else slip[0], text))
     try:
-        return tomllib.loads(mended)
+        return tomllib.loads(_SLIP.sub(_mend, text))
     except (ValueError, RecursionError) as error:
         raise _explain(source, text, str(error)) from None
 
 
-def _mend(source: Source, slip: re.Match[str]) -> str:
+def _mend(slip: re.Match[str]) -> str:
     text = slip[slip.lastgroup or 0]
     match slip.lastgroup:
         case "path" if not re.search(r"\\u[0-9a-fA-F]{4}", text):
@@ -69,12 +69,6 @@ def _mend(source: Source, slip: re.Match[str]) -> str:
             return text.strip().replace(",", ".")
         case "commas" if not any(map(is_doubtful, re.split(r"[][; ]", text))):
             return text.replace(",", ".").replace(";", ",")
-        case "pairs" if re.search(r",\d*[2-9]|,\d\d", text):  # valid TOML, but hardly meant
-            line = slip.string.count("\n", 0, slip.start()) + 1
-            cause = (
-                f"{quote(text)} may have decimal commas. Write 0.5, and a space after each comma."
-            )
-            raise source.error(cause, line)
     return text
 
 

@@ -7,7 +7,7 @@ import shlex
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from rich.progress import TimeElapsedColumn
 from rich.table import Table
 
 from jaxcomb.experiment import keys, registry
+from jaxcomb.experiment.inputs import reading_lines
 from jaxcomb.report.labels import describe, printable
 from jaxcomb.sweep.driver import Progress
 from jaxcomb.sweep.manifest import BOUNDS, Shard
@@ -52,6 +53,14 @@ def _show_table(headings: list[str], rows: list[list[str]]) -> None:
     for row in rows:
         table.add_row(*map(printable, row))
     _console().print(table)
+
+
+def show_readings(readings: dict[str, list[str]], shown: Container[str] = ()) -> list[str]:
+    """Say how each input was read, but for the lines already `shown`. Return all the lines."""
+    for line in (lines := reading_lines(readings)):
+        if line not in shown:
+            say(printable(line))
+    return lines
 
 
 def show_summary(summary: Any) -> None:
@@ -89,7 +98,7 @@ def _size(count: float) -> str:
     return f"{float(f'{count / 1000**power:.2g}'):g} {' kMGT'[power]}B"
 
 
-def show_status(store: Store, status: Status, errors_to_stderr: bool = False) -> None:
+def show_status(store: Store, status: Status, debug: bool, errors_to_stderr: bool = False) -> None:
     counts = {group: Counter(s.part for s in shards) for group, shards in vars(status).items()}
     groups = [group for group in counts if counts[group] or group == "done"]
     rows = [
@@ -101,13 +110,13 @@ def show_status(store: Store, status: Status, errors_to_stderr: bool = False) ->
     say(f"{done:,} of {store.manifest.runs:,} runs are done.")
     for shard in status.damaged[:_MOST_ERRORS]:
         say(f"Damaged: {store.result_path(shard)}")
-    show_errors(store, status, errors_to_stderr)
+    show_errors(store, status, debug, errors_to_stderr)
     if status.pending:
         say(f"To do the rest, repeat `jaxcomb run`, or use: {command('work', store.folder)}")
 
 
-def show_errors(store: Store, status: Status, to_stderr: bool) -> None:
-    """Each distinct error once, without its traceback, and where to read the whole of it."""
+def show_errors(store: Store, status: Status, debug: bool, to_stderr: bool) -> None:
+    """Each distinct error once, and where to read its traceback, which `debug` also shows."""
     alike: dict[tuple[str, str], list[Shard]] = {}
     for shard, text in status.failed.items():
         alike.setdefault((shard.part, text.partition("\n")[0]), []).append(shard)
@@ -115,6 +124,8 @@ def show_errors(store: Store, status: Status, to_stderr: bool) -> None:
         count = f"{len(shards):,} shard{'s' * (len(shards) > 1)}"
         say(printable(f"{store.manifest.part(part).label} failed in {count}: {message}"), to_stderr)
         say(f"  The traceback is in {store.error_path(shards[0])}", to_stderr)
+        for line in status.failed[shards[0]].splitlines()[2:] if debug else ():
+            say(printable(line), to_stderr)
 
 
 @contextlib.contextmanager

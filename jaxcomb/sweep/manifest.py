@@ -72,6 +72,10 @@ class Manifest(BaseModel):
     def policies(self) -> list[Part]:
         return [part for part in self.parts if part.name != BOUNDS]
 
+    @property
+    def readings(self) -> dict[str, list[str]]:
+        return {name: record.readings for name, record in self.inputs.items()}
+
     def part(self, name: str) -> Part:
         return next(part for part in self.parts if part.name == name)
 

@@ -83,16 +83,18 @@ def plan(experiment: Experiment) -> Plan:
     return Plan(manifest, files, memory, disk + sum(map(len, files.values())))
 
 
-def instances(experiment: Experiment, file: object) -> Iterator[tuple[dict[str, Any], Scenario]]:
-    """Each point of the grid, leaving out the policies and their axes."""
-    builder = _builder(experiment)[0]
+def instances(
+    experiment: Experiment, file: object
+) -> Iterator[tuple[dict[str, Any], Scenario, dict[str, list[str]]]]:
+    """Each point of the grid, without the policies and their axes; and the readings so far."""
+    builder, inputs = _builder(experiment)
     axes = [axis for axis in experiment.grid if _concerns(experiment, None, axis)]
     for values in itertools.product(*(experiment.grid[axis] for axis in axes)):
         point = dict(zip(axes, values, strict=True))
         with _errors_at(point, f"{file}: "):
             setup = builder.setup(point, None)
             setup.env.check(setup.arms, setup.horizon)
-        yield point, setup
+        yield point, setup, inputs.readings
 
 
 def _builder(experiment: Experiment) -> tuple[Builder, Inputs]:

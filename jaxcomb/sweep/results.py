@@ -29,7 +29,8 @@ def load(folder: str | Path) -> xr.Dataset:
     store = Store.open(folder)
     manifest = store.manifest
     items: dict[tuple[str, int], int] = {}
-    dataset = _assemble(store, lambda row, found: _runs(manifest, items, row, found))
+    names: dict[str, np.ndarray] = {}
+    dataset = _assemble(store, lambda row, found: _runs(manifest, items, names, row, found))
     dataset = dataset.assign_coords(seed=_numbers(manifest.seed_values))
     if items:
         dataset = dataset.assign_coords(item=[label for label, _ in items])
@@ -141,6 +142,7 @@ def _curves(manifest: Manifest, row: list[Shard], found: list[Arrays | None]) ->
 def _runs(
     manifest: Manifest,
     items: dict[tuple[str, int], int],
+    names: dict[str, np.ndarray],
     row: list[Shard],
     found: list[Arrays | None],
 ) -> Block:
@@ -150,7 +152,10 @@ def _runs(
     if first := next(filter(None, found), None):
         seen: dict[str, int] = {}
         columns = []
-        for label in map(str, first["items"]):
+        # Releases differ in what they call some items, so an arm set's first shard names them.
+        point = manifest.point(manifest.part(row[0].part), row[0].points[0])
+        arms = [value for axis, value in sorted(point.items()) if axis.split(".")[0] == "arms"]
+        for label in map(str, names.setdefault(json.dumps(arms), first["items"])):
             seen[label] = seen.get(label, 0) + 1  # Items that share a label stay apart.
             columns.append(items.setdefault((label, seen[label]), len(items)))
         block["pulls"] = (("seed", "item"), _over_seeds("pulls", len(items), row, found, columns))

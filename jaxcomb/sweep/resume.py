@@ -5,8 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxcomb.experiment import keys
-from jaxcomb.sweep.manifest import BOUNDS, Manifest, identity, part_digest
+from jaxcomb.experiment.build import Builder
+from jaxcomb.experiment.inputs import Inputs
+from jaxcomb.experiment.registry import Finder
+from jaxcomb.sweep.manifest import BOUNDS, Manifest, identity, part_digest, rows_of_shards
 from jaxcomb.sweep.plan import even_edges
 from jaxcomb.sweep.store import MANIFEST, Store
 
@@ -28,7 +33,28 @@ def reconcile(folder: Path, new: Manifest) -> Store:
     if changes := list(_differences(old.manifest.versions, new.versions)):
         message = f"{folder} was started with other versions, so last digits may differ: "
         warnings.warn(message + "; ".join(changes), stacklevel=2)
+    check_same_reading(old)
     return Store(folder, _extended(old.manifest, new))
+
+
+def check_same_reading(store: Store) -> None:
+    """Release 0.1 misread some files. Its runs on those must not be joined to new ones."""
+    manifest = store.manifest
+    copies = [name for name, record in manifest.inputs.items() if record.stored_as]
+    if all(manifest.readings.values()) or not all(store.input_path(n).is_file() for n in copies):
+        return
+    finder, inputs = Finder(Path(manifest.source_folder)), Inputs(store.input_path)
+    builder = Builder(manifest.experiment, manifest.grid, manifest.targets, inputs, finder)
+    for part in manifest.policies:
+        for row in rows_of_shards(part):
+            stored = next(filter(None, map(store.read_result, row)), {})
+            for point, theta in zip(row[0].points, stored.get("theta", ()), strict=False):
+                now = builder.setup(manifest.point(part, point), None).env.theta
+                if np.shape(now) != theta.shape or not np.allclose(now, theta, 1e-6, 0):
+                    raise ValueError(
+                        f"{store.folder} was started by a release that read {', '.join(copies)} "
+                        "differently, so its runs have another θ. Use another folder."
+                    )
 
 
 def _without_manifest(store: Store) -> Store:
@@ -81,7 +107,7 @@ def _other_code(old: Store, new: Manifest) -> Iterator[str]:
 
 def _extended(old: Manifest, new: Manifest) -> Manifest:
     """Keep the old cut, which the stored shards follow, and add shards for the new seeds."""
-    update = {"seeds": new.seeds, "source_folder": new.source_folder}
+    update = {"seeds": new.seeds, "source_folder": new.source_folder, "inputs": new.inputs}
     merged = old.model_copy(update=update, deep=True)
     done = len(old.seed_values)
     more = len(new.seed_values) - done

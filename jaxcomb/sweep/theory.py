@@ -11,6 +11,7 @@ import numpy as np
 from jaxcomb import bounds
 from jaxcomb.experiment import keys
 from jaxcomb.experiment.build import Scenario
+from jaxcomb.experiment.mistakes import is_mistake
 from jaxcomb.sweep.store import Arrays
 
 # Past this, c(θ) could take longer than the runs that it is drawn beside.
@@ -104,6 +105,9 @@ def _theorem_1(setup: Scenario) -> str:
 
 
 def _reason(error: ValueError) -> str:
+    """Why a bound does not apply. A fault of ours must not pass for such a reason."""
+    if not is_mistake(error):
+        raise error
     return textwrap.shorten(str(error), 400)
 
 

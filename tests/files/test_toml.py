@@ -38,10 +38,11 @@ def test_valid_toml_is_left_alone(save):
         label = "a\\nb = 0,5 # “x” 5% True [[["
         long = '''it's
         True'''
-        sizes = [2,3]
+        sizes = [2,3, 4,5]
         arms = [[0,1], [1,0]]
         inline = {a=1,2=3}
         "env.theta.rest" = [0.3,0.4]
+        [False]
     """
     assert read_toml(save(text)) == tomllib.loads(text)
 
@@ -50,7 +51,6 @@ def test_valid_toml_is_left_alone(save):
     ("line", "message"),
     [
         ("horizon = 100,000", "like 0.5 or 100_000"),
-        ("theta = [0,5, 0,25]", "may have decimal commas"),
         ("kind = cucb", "Put text in double quotes"),
         ("My experiment", "start the line with #"),
         ("seeds = 3", "Cannot overwrite"),

@@ -1,4 +1,4 @@
-"""DIMACS colouring files: ``p edge NODES EDGES``, then ``e U V`` with nodes from 1."""
+"""DIMACS: ``p edge NODES EDGES`` then ``e U V``, or ``p sp NODES ARCS`` then ``a U V WEIGHT``."""
 
 import re
 
@@ -7,34 +7,33 @@ from jaxcomb.files.graphs.draft import Draft, Edge
 from jaxcomb.files.text.decoding import Text
 from jaxcomb.files.text.source import quote
 
-PROBLEM = re.compile(
-    r"^[ \t]*p[ \t]+(?:edges?|col)[ \t]+(\d{1,18})[ \t]+(\d{1,18})\s*$", re.I | re.M
-)
-_ENTRY = re.compile(r"(?:e\s+(\d{1,18})|n)\s+(\d{1,18})(?:\s+(-?\d+(?:\.\d+)?))?", re.I)
+_PROBLEM = re.compile(r"p\s+(edges?|col|sp)\s+(\d{1,18})\s+(\d{1,18})")
+_ENTRY = re.compile(r"(?:([ea])\s+(\d{1,18})|n)\s+(\d{1,18})(?:\s+(-?\d+(?:\.\d+)?))?")
 
 
 def read_dimacs(text: Text) -> Draft:
-    source, draft = text.source, Draft(text.source)
-    promised = None
+    source, draft = text.source, Draft(text.source, "DIMACS")
+    promised, letter = None, "e"
     for number, line in enumerate(map(str.strip, text.lines()), 1):
         if not line or line[0] in "cC#":
             continue
-        if promised is None and (problem := PROBLEM.match(line)):
-            limits.check(int(problem[1]), limits.NODES, "nodes", source.name)
-            draft.nodes = {node: {} for node in range(1, int(problem[1]) + 1)}
-            promised = int(problem[2])
-        elif promised is not None and (entry := _ENTRY.fullmatch(line)):
-            weight = {"weight": float(entry[3])} if entry[3] else {}
+        if promised is None and (problem := _PROBLEM.fullmatch(line.lower())):
+            limits.check(int(problem[2]), limits.NODES, "nodes", source.name)
+            draft.nodes = {node: {} for node in range(1, int(problem[2]) + 1)}
+            promised = int(problem[3])
+            draft.directed, letter = (True, "a") if problem[1] == "sp" else (None, "e")
+        elif (
+            draft.nodes and (entry := _ENTRY.fullmatch(line.lower())) and entry[1] in (letter, None)
+        ):
+            weight = {"weight": float(entry[4])} if entry[4] else {}
             if entry[1]:
-                draft.add_edge(Edge(int(entry[1]), int(entry[2]), weight, number))
+                draft.add_edge(Edge(int(entry[2]), int(entry[3]), weight, number))
             else:
-                draft.nodes.get(int(entry[2]), {}).update(weight)
+                draft.nodes.get(int(entry[3]), {}).update(weight)
         else:
-            expected = "p edge NODES EDGES" if promised is None else "e NODE NODE"
+            expected = "p edge NODES EDGES" if promised is None else f"{letter} NODE NODE"
             raise source.error(f"expected '{expected}', but found {quote(line)}.", number)
     # Published files differ on whether a link is listed, and counted, once or twice.
     links = len({frozenset(edge[:2]) for edge in draft.edges})
-    if promised not in (None, len(draft.edges), links, 2 * links):
-        cause = f"the 'p' line promises {promised} edges, but {len(draft.edges)} follow."
-        raise source.error(f"{cause} Is the file cut short?")
+    draft.check_count(promised or 0, *(() if draft.directed else (links, 2 * links)))
     return draft

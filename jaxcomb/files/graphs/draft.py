@@ -1,15 +1,16 @@
 """A graph as its file lists it, and the networkx graph that is built from the list."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import networkx as nx
 
+from jaxcomb.arms.graphs import distinct
 from jaxcomb.files import limits
-from jaxcomb.files.text.source import Source, quote
+from jaxcomb.files.text.source import Source, quote, some
 from jaxcomb.files.text.words import is_index
 
 Attributes = dict[str, Any]
@@ -30,6 +31,7 @@ class Draft:
     """Nodes by their id, and edges in the file's order."""
 
     source: Source
+    kind: str  # the format, as users call it
     directed: bool | None = None  # None for a bare list, which may give each link both ways
     attributes: Attributes = field(default_factory=dict)
     nodes: dict[Hashable, Attributes] = field(default_factory=dict)
@@ -44,6 +46,12 @@ class Draft:
     def add_edge(self, edge: Edge) -> None:
         self.edges.append(edge)
         limits.check(len(self.edges), limits.EDGES, "edges", self.source.name)
+
+    def check_count(self, promised: int, *others: int) -> None:
+        """Refuse a file whose own count is neither the number of edges nor one of ``others``."""
+        if promised not in (len(self.edges), *others):
+            cause = f"the file promises {promised} edges, but {len(self.edges)} follow."
+            raise self.source.error(f"{cause} Is it cut short?")
 
     def build(self, directed: bool | None) -> nx.Graph:
         """The graph, whose edges have their place in the file as the attribute ``item``."""
@@ -62,7 +70,15 @@ class Draft:
         graph.add_edges_from(
             (names[edge.source], names[edge.target], edge.attributes) for edge in _numbered(edges)
         )
+        graph.reading = self._describe(edges, directed)
         return graph
+
+    def _describe(self, edges: list[Edge], directed: bool) -> str:
+        ways = "directed" if directed else "undirected"
+        text = f"{self.kind}; {len(self.nodes):,} nodes and {len(edges):,} {ways} edges"
+        text += f", from {len(self.edges):,} arcs" * (len(edges) < len(self.edges))
+        names = dict.fromkeys(name for edge in edges for name in edge.attributes if name != "item")
+        return f"{text}; attributes: {some(list(names))}"
 
     def _check_ends(self) -> None:
         for edge in self.edges:
@@ -128,15 +144,7 @@ def _name_nodes(nodes: dict[Hashable, Attributes]) -> dict[Hashable, Hashable]:
     numbers = [as_integer(str(label)) for label in labels.values()]
     if None not in numbers and len(set(numbers)) == len(nodes):
         labels = dict(zip(nodes, numbers, strict=True))
-    taken, counts = set(labels.values()), defaultdict[Hashable, int](int)
-    names = {}
-    for node, label in labels.items():
-        counts[label] += 1
-        while counts[label] > 1 and f"{label}#{counts[label]}" in taken:
-            counts[label] += 1
-        names[node] = label if counts[label] == 1 else f"{label}#{counts[label]}"
-        taken.add(names[node])
-    return names
+    return dict(zip(nodes, distinct(list(labels.values())), strict=True))
 
 
 def _label(node: Hashable, attributes: Attributes) -> Hashable:

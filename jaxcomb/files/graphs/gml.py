@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 from jaxcomb.files import limits
 from jaxcomb.files.graphs.draft import Attributes, Draft, Edge
+from jaxcomb.files.text.decoding import Text
+from jaxcomb.files.text.numbers import without_numpy
 from jaxcomb.files.text.source import Source, quote
 
 _TOKEN = re.compile(
@@ -29,7 +31,8 @@ class _Entry(NamedTuple):
     line: int
 
 
-def read_gml(source: Source, text: str) -> Draft:
+def read_gml(file: Text) -> Draft:
+    source, text = file.source, file.read()
     for kind, limit in (("node", limits.NODES), ("edge", limits.EDGES)):
         count = len(re.findall(rf"{kind}\s*\[", text.lower()))
         limits.check(count, limit, f"{kind}s", source.name)
@@ -38,7 +41,7 @@ def read_gml(source: Source, text: str) -> Draft:
         raise source.error(f"a GML file needs one 'graph [ ... ]', but this has {len(graphs)}.")
     about = _attributes([entry for entry in graphs[0] if entry.key not in ("node", "edge")])
     about.pop("multigraph", None)
-    draft = Draft(source, str(about.pop("directed", 0)).lower() in ("1", "true"), about)
+    draft = Draft(source, "GML", str(about.pop("directed", 0)).lower() in ("1", "true"), about)
     for entry in graphs[0]:
         if entry.key == "node":
             (node,), attributes = _take(source, entry, "id")
@@ -80,7 +83,7 @@ def _value(token: re.Match[str]) -> Any:
         return _ENTITY.sub(lambda entity: html.unescape(entity[0]), token["string"])
     for kind in (int, float):
         try:
-            return kind(token["bare"])
+            return kind(without_numpy(token["bare"]))
         except ValueError:
             pass
     return token["bare"]

@@ -9,6 +9,7 @@ import networkx as nx
 
 from jaxcomb.files import limits
 from jaxcomb.files.graphs.draft import Draft, Edge
+from jaxcomb.files.text.decoding import Text
 from jaxcomb.files.text.source import Source, parsing
 
 _NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
@@ -32,15 +33,15 @@ class _Builder(ElementTree.TreeBuilder):
         return super().end(tag if tag.startswith("{") else _NAMESPACE + tag)
 
 
-def read_graphml(source: Source, text: str) -> Draft:
-    root = _parse(source, text)
+def read_graphml(text: Text) -> Draft:
+    source, root = text.source, _parse(text.source, text.read())
     graphs = list(root.iter(_NAMESPACE + "graph"))
     if len(graphs) != 1:
         raise source.error(
             f"expected one GraphML <graph>, with none nested, but found {len(graphs)}."
         )
     edges = graphs[0].findall(_NAMESPACE + "edge")
-    draft = Draft(source, _is_directed(source, graphs[0], edges))
+    draft = Draft(source, "GraphML", _is_directed(source, graphs[0], edges))
     # networkx keys parallel edges by their ids, and so would merge those that share one.
     ids = [edge.attrib.pop("id", None) for edge in edges]
     for position, edge in enumerate(edges):

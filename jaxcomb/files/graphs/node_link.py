@@ -13,12 +13,14 @@ from typing import Any, TypeGuard
 
 from jaxcomb.files import limits
 from jaxcomb.files.graphs.draft import Draft, Edge
+from jaxcomb.files.text.decoding import Text
 from jaxcomb.files.text.source import Source, quote
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 
 
-def read_node_link(source: Source, text: str) -> Draft:
+def read_node_link(file: Text) -> Draft:
+    source, text = file.source, file.read()
     limits.check_brackets(text, _STRING, source.name)
     limits.check(text.count('"source"'), limits.EDGES, "edges", source.name)
     containers = text.count("{") + text.count("[")
@@ -35,7 +37,9 @@ def read_node_link(source: Source, text: str) -> Draft:
             'node-link JSON needs "nodes", and "edges" or "links": lists of objects.'
         )
     about = data["graph"] if isinstance(data.get("graph"), dict) else {}
-    draft = Draft(source, str(data.get("directed")).lower() in ("true", "1"), about)
+    draft = Draft(
+        source, "node-link JSON", str(data.get("directed")).lower() in ("true", "1"), about
+    )
     for position, node in enumerate(nodes):
         draft.add_node(_id(source, node.pop("id", position)), node)  # D3 goes by position
     by_name = {
@@ -47,6 +51,13 @@ def read_node_link(source: Source, text: str) -> Draft:
         ends = [_id(source, edge.pop(key)) for key in ("source", "target")]
         start, end = (end if end in draft.nodes else by_name.get(end, end) for end in ends)
         draft.add_edge(Edge(start, end, edge))
+    # D3 3 and networkx 1 give an end by its position in the list, whatever the ids are.
+    nodes_at = dict[Hashable, Hashable](enumerate(draft.nodes))
+    used = {end for edge in draft.edges for end in edge[:2]}
+    if not used <= draft.nodes.keys() and used <= nodes_at.keys():
+        if not used.isdisjoint(draft.nodes):
+            source.warn("some ends are no node's id, so all were read as positions, from 0.")
+        draft.edges = [Edge(nodes_at[u], nodes_at[v], data) for u, v, data, _ in draft.edges]
     return draft
 
 

@@ -59,13 +59,28 @@ def assign_columns(
     indexes = [] if labels is False else [i for i in free if _is_index(layout, i, bool(texts))]
     if labels is None:
         chosen = _edge_ends(layout, free) or _best_label(layout, texts + indexes)
-        chosen = chosen or ([] if wanted else _unannounced_counter(layout))
+        chosen = chosen or _unannounced_counter(layout, wanted)
     else:
         chosen = [] if labels is False else find(labels)
     if not wanted:
         wanted = sorted(layout.numeric - {*chosen, *indexes})
         _check_unread(layout, wanted, [i for i in texts if i not in chosen])
     return chosen, wanted
+
+
+def key_columns(layout: Layout, values: list[int]) -> list[int]:
+    """Beside a single column of values, the columns that could name a pair, as ``i`` and ``j``."""
+    if (column := _only_values(layout, values)) is None:
+        return []
+    others = words.VALUES | words.NOTES
+    keys = [i for i in layout.columns if i != column and words.fold(layout.name(i)) not in others]
+    return [i for i in keys[:5] if not any(map(has_fraction, layout.cells(i)))]
+
+
+def _only_values(layout: Layout, columns: Sequence[int]) -> int | None:
+    """The column that ``Table.vector`` would take."""
+    means = [i for i in columns if len(columns) == 1 or words.fold(layout.name(i)) in words.MEANS]
+    return means[0] if len(means) == 1 else None
 
 
 def _is_index(layout: Layout, column: int, has_text: bool) -> bool:
@@ -110,22 +125,26 @@ def _best_label(layout: Layout, columns: list[int]) -> list[int]:
     return columns[:1]
 
 
-def _unannounced_counter(layout: Layout) -> list[int]:
-    """The first column, if it holds dates like 20240131, or rises beside probabilities."""
+def _unannounced_counter(layout: Layout, wanted: list[int]) -> list[int]:
+    """The first column, if it holds dates like 20240131, or numbers the rows."""
     first, *others = layout.columns
     cells = layout.cells(first)
-    if not all(cell.isdigit() for cell in cells):
-        return []
     beside = [cell for i in others if i in layout.numeric for cell in layout.cells(i)]
-    counts = len(cells) > 1 and _rises(cells) and not are_probabilities(cells)
-    dates = all(_COMPACT_DATE.fullmatch(cell) for cell in cells)
-    if not beside or not (dates or (counts and are_probabilities(beside))):
+    if first in wanted or not beside or not all(cell.isdigit() for cell in cells):
         return []
-    layout.sheet.source.warn(
-        f"{layout.title(first)} looks like dates or a count, and was read as labels. "
-        f"Give labels={first} or labels=False to settle it."
-    )
-    return [first]
+    is_unique = len(set(cells)) == len(cells) > 1 and not are_probabilities(cells)
+    dates = all(_COMPACT_DATE.fullmatch(cell) for cell in cells)
+    counts = not wanted and (dates or (is_unique and _rises(cells) and are_probabilities(beside)))
+    if is_unique and not _rises(cells) and _only_values(layout, wanted or layout.columns):
+        rows = layout.sheet.line_count - layout.sample[0].line + 1
+        counts |= max(map(rough_value, cells)) <= rows and words.fold(layout.name(first)) != "rank"
+    is_odd = is_unique and len(cells) > 2 and layout.names and all(map(has_fraction, beside))
+    if counts or (is_odd and _only_values(layout, wanted or layout.columns) is None):
+        layout.sheet.source.warn(
+            f"{layout.title(first)} looks like dates or a count, and was read as "
+            f"{'labels' if counts else 'values'}. Give labels={first} or labels=False to settle it."
+        )
+    return [first] if counts else []
 
 
 def _check_unread(layout: Layout, numeric: list[int], texts: list[int]) -> None:
@@ -137,5 +156,6 @@ def _check_unread(layout: Layout, numeric: list[int], texts: list[int]) -> None:
     odd = (i for i in texts if not words.is_index(layout.name(i)))
     for i in itertools.islice((i for i in odd if words.fold(layout.name(i)) not in expected), 5):
         source.warn(
-            f"{layout.title(i)} holds text ({quote(row.cells[i])}) and was left out.", row.line
+            f"{layout.title(i)} holds text ({quote(row.cells[i])}) and is not among the values.",
+            row.line,
         )

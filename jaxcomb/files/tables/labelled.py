@@ -1,14 +1,16 @@
 """A table of numbers that remembers where each came from."""
 
 import contextlib
+import itertools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jaxcomb.files.tables.names import match_names
-from jaxcomb.files.text.source import quote
+from jaxcomb.files.tables.names import are_links, find_order, match_names, sides
+from jaxcomb.files.text.source import some
 from jaxcomb.files.text.words import MEANS, fold
 
 
@@ -17,9 +19,11 @@ class Origin:
     """Where a table's cells stand in their file."""
 
     file: str
+    kind: str  # the format, and which line and columns hold the names
     columns: Sequence[str]  # as messages name them
     lines: Sequence[int] | None = None  # an npy file has none
     remark: Sequence[str] | None = None  # a comment that may name the columns
+    keys: dict[str, list[str]] = field(default_factory=dict)  # columns that may name pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,12 @@ class Table:
     def __repr__(self) -> str:
         rows, columns = self.values.shape
         return f"<Table of {rows:,} rows and {columns:,} columns from {self._origin.file}>"
+
+    @property
+    def reading(self) -> str:
+        """How the file was read, in a line."""
+        names = f" ({some(self.columns)})" if self.columns else ""
+        return "{}; {:,} × {:,} numbers{}".format(self._origin.kind, *self.values.shape, names)
 
     def where(self, row: int, column: int) -> str:
         """Name the file, line and column of ``values[row, column]``, for a message."""
@@ -72,15 +82,17 @@ class Table:
         rows, columns = self.values.shape
         if columns == 1 or len(means) == 1:
             values = self.values[:, means[0] if means else 0]
-            return values[self._order(self.rows if by_name else None, rows, "rows", items)]
+            names = self._row_names(items) if by_name else None
+            return values[self._order(names, rows, "rows", items)]
         if rows == 1:
             return self.matrix(items, by_name=by_name)[0]
         if rows * columns == len(items) and not by_name:
             return self.values.ravel()
-        if rows * columns == len(items) and (sides := _sides(items, columns)):
-            order = self._order(self.rows, rows, "rows", sides[0])
-            return self.matrix(sides[1])[order].ravel()
-        shown = f" ({', '.join(map(quote, self.columns[:10]))})" if self.columns else ""
+        if (grid := sides(items)) and tuple(map(len, grid)) == (rows, columns):
+            cells = self.matrix(grid[1])[self._order(self.rows, rows, "rows", grid[0])].ravel()
+            pairs = ["-".join(pair) for pair in itertools.product(*grid)]
+            return cells[self._order(pairs, len(pairs), "cells", items)]
+        shown = f" ({some(self.columns)})" if self.columns else ""
         raise ValueError(
             f"{self._origin.file}: {len(items)} items need one row or one column of numbers, but "
             f"there are {rows} rows and {columns} columns{shown}. Choose one with column=."
@@ -95,6 +107,29 @@ class Table:
                 names = tuple(self._origin.remark)
         return self.values[:, self._order(names, self.values.shape[1], "columns", items)]
 
+    def _row_names(self, items: Sequence[object]) -> Sequence[str] | None:
+        """Two columns like ``user`` and ``channel`` name the rows if their pairs are the items."""
+        file, keys, labels = self._origin.file, self._origin.keys, list(map(str, items))
+        if not are_links(labels) or (self.rows and are_links(self.rows)):
+            return self.rows
+        doubt, is_likely = "", False
+        for first, second in reversed(list(itertools.pairwise(keys))):  # a counter comes first
+            pairs = [f"{keys[first][i]}-{keys[second][i]}" for i in range(len(self.values))]
+            if find_order(pairs, labels, file):
+                return pairs
+            # Edges share nodes, and the pairs of a matching repeat on both sides.
+            left, right = set(keys[first]), set(keys[second])
+            is_woven = left & right or max(len(left), len(right)) < len(pairs)
+            if not doubt:
+                doubt = f"{file}: {first} and {second} do not name the items ({some(labels)}). "
+                is_likely = bool(is_woven) and len(set(pairs)) == len(pairs)
+        mend = "Mend the names, or give by_name=False to take the values in the file's order."
+        if is_likely and len(set(self.rows or ())) < len(self.values):
+            raise ValueError(doubt + mend)
+        if is_likely or (doubt and not self.rows):
+            warnings.warn(doubt + mend, stacklevel=3)
+        return self.rows
+
     def _order(
         self, names: Sequence[str] | None, count: int, axis: str, items: Sequence[object]
     ) -> list[int] | slice:
@@ -105,11 +140,3 @@ class Table:
                 "items. Give one for each item."
             )
         return slice(None) if order is None else order
-
-
-def _sides(items: Sequence[object], columns: int) -> tuple[list[str], list[str]] | None:
-    """The row and column names, if the items ``row-column`` fill this many columns row by row."""
-    firsts = [str(item).rpartition("-")[0] for item in items[::columns]]
-    seconds = [str(item).rpartition("-")[2] for item in items[:columns]]
-    pairs = [f"{first}-{second}" for first in firsts for second in seconds]
-    return (firsts, seconds) if pairs == list(map(str, items)) else None

@@ -1,74 +1,116 @@
 """Match the names in a table to the labels of an arm set's items."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 
-from jaxcomb.files.text.source import quote
-from jaxcomb.files.text.words import fold
+from jaxcomb.arms.graphs import distinct
+from jaxcomb.files.text.source import some
+from jaxcomb.files.text.words import DATE, fold
 
 _LINK = re.compile(r" ?(?:<?-+>?|[–—→↔,]) ?")
-_REPEAT = re.compile(r"(.*)#(\d{1,9})")
 _SERIAL = re.compile(r"(\D*)(\d{1,9})")
-
-_Key = tuple[str, int]
 
 
 def match_names(names: Sequence[str], items: Sequence[object], where: str) -> list[int] | None:
     """For each item, the position of its name; None if either side has no real names."""
     labels = [str(item) for item in items]
-    for spelling in (str, _plain):
-        given, wanted = _keys(names, spelling), _keys(labels, spelling)
-        if spelling is _plain:
-            given = _turned_to_fit(given, wanted)
-        positions = {key: i for i, key in enumerate(given)}
-        if len(positions) == len(given) == len(wanted) and positions.keys() == set(wanted):
-            return [positions[key] for key in wanted]
-    shared = positions.keys() & set(wanted)
+    if (order := find_order(names, labels, where)) is not None:
+        return order
+    given, wanted = _respelled(names, labels)
+    shared = set(given) & set(wanted)
     numbered = _by_serial_number(names)
     if numbered is not None and (not shared or all(label.isdigit() for label in labels)):
         return numbered
-    if not shared and not (_are_names(labels) and _are_names(names)):
+    if not shared and not any(kind(labels) and kind(names) for kind in (_are_names, are_links)):
         return None
     lacking = [label for label, key in zip(labels, wanted, strict=True) if key not in shared]
-    spare = [n for i, n in enumerate(names) if given[i] not in shared or positions[given[i]] != i]
+    spare = [name for name, key in zip(names, given, strict=True) if key not in shared]
     raise ValueError(
-        f"{where}: its names do not match the items'. Items with no value: {_some(lacking)}. "
-        f"Names that are no item, or are repeated: {_some(spare)}. "
+        f"{where}: its names do not match the items'. Items with no value: {some(lacking)}. "
+        f"Names that are no item, or are repeated: {some(spare)}. "
         "Mend the names, or give by_name=False to take the values in the file's order."
     )
 
 
+def find_order(names: Sequence[str], labels: Sequence[str], where: str) -> list[int] | None:
+    """For each label, the position of its name, if every name is that of one item."""
+    order = _pair_off(names, labels)
+    # Release 0.1 left the #2 out of a node's name, and numbered the items that then looked alike.
+    bare = distinct([re.sub(r"#\d+(?=-|$)", "", label) for label in labels])
+    former = _pair_off(names, bare) if bare != tuple(labels) else None
+    if order and former and order != former and order != sorted(order):
+        is_former = former == sorted(former)
+        warnings.warn(
+            f"{where}: in a name like 'a-b#2', the #2 was read as the second "
+            f"{'edge between a and b' if is_former else 'node called b'}, but may be either. "
+            "List the values in the order of the arm set's items to settle it.",
+            stacklevel=2,
+        )
+        return former if is_former else order
+    return order or former or _as_grid(names, labels, where)
+
+
+def _pair_off(names: Sequence[str], labels: Sequence[str]) -> list[int] | None:
+    """Parallel edges are ``a-b`` and ``a-b#2``; a file may also just give ``a-b`` twice."""
+    if len(names) != len(labels):
+        return None
+    given, wanted = distinct(names), distinct(labels)
+    if set(given) != set(wanted):
+        given, wanted = _respelled(names, labels)
+    positions = {name: i for i, name in enumerate(given)}
+    return [positions[label] for label in wanted] if positions.keys() == set(wanted) else None
+
+
+def _respelled(names: Sequence[str], labels: Sequence[str]) -> tuple[tuple[str, ...], ...]:
+    """Read ``B -> a`` as the item ``a-b``, unless the items themselves tell the two apart."""
+    wanted = distinct([_plain(label) for label in labels])
+    turned = {other: label for label in wanted for other in _reversals(label) if other != label}
+    if not turned.keys().isdisjoint(wanted):
+        turned = {}
+    for label in wanted if turned else ():
+        stem, mark, count = label.rpartition("#")
+        turned.update(
+            {o + mark + count: label for o in _reversals(stem) if o + mark + count not in turned}
+        )
+    turned |= {label: label for label in wanted}
+    return distinct([turned.get(name, name) for name in map(_plain, names)]), wanted
+
+
 def _plain(name: str) -> str:
     """One spelling for ``A-B``, ``a -> b`` and ``(a, b)``."""
-    return _LINK.sub("-", fold(name).strip("()"))
-
-
-def _keys(names: Sequence[str], spelling: Callable[[str], str]) -> list[_Key]:
-    """Parallel edges are ``a-b`` and ``a-b#2``; a file may also just give ``a-b`` twice."""
-    keys, seen = [], Counter[str]()
-    for name in map(spelling, names):
-        repeat = _REPEAT.fullmatch(name)
-        seen[name] += 1
-        keys.append((repeat[1], int(repeat[2])) if repeat else (name, seen[name]))
-    return keys
-
-
-def _turned_to_fit(given: list[_Key], wanted: list[_Key]) -> list[_Key]:
-    """Read ``b-a`` as the item ``a-b``, unless the items themselves tell the two apart."""
-    stems = {stem for stem, _ in wanted}
-    turned = {other: stem for stem in stems for other in _reversals(stem) if other != stem}
-    if not stems.isdisjoint(turned):
-        return given
-    names = [turned.get(stem, stem) for stem, _ in given]
-    if len({(name, count) for name, (_, count) in zip(names, given, strict=True)}) < len(given):
-        return _keys(names, str)  # parallel edges, given once each way
-    return [(name, count) for name, (_, count) in zip(names, given, strict=True)]
+    return _LINK.sub("-", fold(name).strip("()")).removesuffix("#1")
 
 
 def _reversals(name: str) -> list[str]:
     """A node's own name may hold hyphens, so any of them may be the link."""
     return [f"{name[i + 1 :]}-{name[:i]}" for i, letter in enumerate(name[:500]) if letter == "-"]
+
+
+def sides(pairs: Sequence[object]) -> tuple[list[str], list[str]] | None:
+    """The rows and the columns, if the names ``row-column`` hold each of their pairs once."""
+    parts = [str(pair).rpartition("-") for pair in pairs]
+    rows, columns = (list(dict.fromkeys(part[i] for part in parts)) for i in (0, 2))
+    is_full = len(rows) * len(columns) == len(set(parts)) == len(parts) and all(rows)
+    return (rows, columns) if is_full else None
+
+
+def _as_grid(names: Sequence[str], labels: Sequence[str], where: str) -> list[int] | None:
+    """Match each side of a matching's pairs apart, as they may count from 1 or have names."""
+    names = [_plain(name) for name in names]
+    given, wanted = sides(names), sides(labels)
+    if not (given and wanted) or list(map(len, given)) != list(map(len, wanted)):
+        return None
+    if min(map(len, given)) < 2 or not all(column.isdigit() for column in wanted[1]):
+        return None
+    renamed = []
+    for ours, theirs in zip(wanted, given, strict=True):
+        order = match_names(theirs, ours, where) or range(len(ours))
+        renamed.append({theirs[i]: name for name, i in zip(ours, order, strict=True)})
+    pairs = (name.rpartition("-") for name in names)
+    return _pair_off(
+        [f"{renamed[0][row]}-{renamed[1][column]}" for row, _, column in pairs], labels
+    )
 
 
 def _by_serial_number(names: Sequence[str]) -> list[int] | None:
@@ -87,6 +129,6 @@ def _are_names(names: Sequence[str]) -> bool:
     return any(letter.isalpha() for name in names for letter in name)
 
 
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 4:,} more" if len(names) > 4 else ""
-    return ", ".join(map(quote, names[:4])) + more if names else "none"
+def are_links(names: Sequence[object]) -> bool:
+    """Whether each name is a pair, such as ``10-20``."""
+    return all(_LINK.search(name, 1) and not DATE.match(name) for name in map(str, names))

@@ -1,6 +1,5 @@
 """``read_table``: which of a file's columns are labels, and the numbers in the others."""
 
-import io
 import math
 from array import array
 from collections.abc import Sequence
@@ -10,15 +9,15 @@ from functools import partial
 import numpy as np
 
 from jaxcomb.files import limits
-from jaxcomb.files.tables.columns import Column, Columns, assign_columns, find_columns
+from jaxcomb.files.arrays import read_matrix_market, read_npy
+from jaxcomb.files.formats import open_file
+from jaxcomb.files.tables.columns import Column, Columns, assign_columns, find_columns, key_columns
 from jaxcomb.files.tables.labelled import Origin, Table
 from jaxcomb.files.text import words
-from jaxcomb.files.text.decoding import Text
 from jaxcomb.files.text.layout import Layout, find_layout
 from jaxcomb.files.text.numbers import are_probabilities, is_number
-from jaxcomb.files.text.sheet import Row, Sheet, text_sheet
-from jaxcomb.files.text.source import ZIP, FilePath, Source, load, parsing, quote
-from jaxcomb.files.text.workbook import workbook_sheet
+from jaxcomb.files.text.sheet import Row, Sheet
+from jaxcomb.files.text.source import FilePath, Source, load, quote
 
 
 def read_table(
@@ -32,7 +31,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Table:
-    """Read θ, rewards, arms or features from a CSV, TSV, xlsx or npy file, compressed or not.
+    """Read θ, rewards, arms or features from CSV, TSV, xlsx, Parquet, npy or Matrix Market.
 
     The layout is detected. The options settle what a file leaves open, and a message says when
     one is needed.
@@ -52,56 +51,45 @@ def read_table(
         ValueError: naming the file, line and cause, for anything missing or ambiguous.
     """
     source = load(path, limits.TABLE_BYTES)
-    if source.data.startswith(b"\x93NUMPY"):
-        return _read_npy(source, column)
-    if source.data.startswith(ZIP):
-        cells = workbook_sheet(source, sheet, edges=False)
-    else:
-        cells = text_sheet(Text(source, encoding), separator, decimal, edges=False)
-    layout = _find_layout(cells, header)
-    return _read_body(layout, *assign_columns(layout, column, labels), decimal)
+    readers = {"Matrix Market": partial(read_matrix_market, edges=False)}
+    found = open_file(source, readers, False, sheet, separator, decimal, encoding)
+    if found is None:
+        return _from_array(source, "npy", read_npy(source), column)
+    if not isinstance(found, Sheet):
+        return _from_array(source, "Matrix Market", found, column)
+    layout = _find_layout(found, header)
+    names, columns = assign_columns(layout, column, labels)
+    keys = key_columns(layout, columns) if labels is None else []
+    return _read_body(layout, names, keys, columns, decimal)
 
 
-def _read_npy(source: Source, column: Columns | None) -> Table:
-    stream, npy = io.BytesIO(source.data), np.lib.format
-    with parsing(source.name, "an npy file"):
-        old = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
-        if dtype.kind not in "biuf" or len(shape) not in (1, 2) or min(shape) < 1:
-            raise source.error(
-                f"the array has type {dtype} and shape {shape}. "
-                "Save a vector or matrix of real numbers, with at least one in it."
-            )
-        limits.check(math.prod(shape), limits.CELLS, "cells", source.name)
-        values = np.load(io.BytesIO(source.data), allow_pickle=False).reshape(shape[0], -1)
+def _from_array(source: Source, kind: str, values: np.ndarray, column: Columns | None) -> Table:
     width = values.shape[1]
     limits.check(width, limits.ITEMS, "columns", source.name)
     chosen: Sequence[int] = range(width)
     if column is not None:
         chosen = find_columns(source, None, width, column)
         values = values[:, chosen]
-    origin = Origin(source.name, [f"column {i + 1}" for i in chosen])
+    origin = Origin(source.name, kind, [f"column {i + 1}" for i in chosen])
     table = Table(values.astype(float, copy=False), None, None, origin)
     return table.check_range(-math.inf, math.inf)
 
 
 def _find_layout(sheet: Sheet, header: bool | int | None) -> Layout:
     head = sheet.head()
-    verdict = partial(_verdict, any(row.cells[0] for row in head))
-    layout = find_layout(sheet, head, header, verdict)
-    if header is None and layout.names is None and _starts_with_positions(layout):
+    layout = find_layout(sheet, head, header, partial(_verdict, head))
+    if header is None and layout.names is None and (count := _numbered_columns(layout)):
         first = layout.sample[0]
-        is_header = len(layout.columns) > 2  # "0,1" is also a likely pair of rewards
-        sheet.source.warn(
-            f"this line counts the columns, and was read as {'a header' if is_header else 'data'}. "
-            "Give header=True or header=False to settle it.",
-            first.line,
+        is_header = count > 2 or not first.cells[layout.columns.start]  # "0,1" may be two rewards
+        cause = f"this may name the columns, and was read as {'a header' if is_header else 'data'}."
+        sheet.source.warn(f"{cause} Give header=True or header=False to settle it.", first.line)
+        return (
+            find_layout(sheet, head, first.line, partial(_verdict, head)) if is_header else layout
         )
-        return find_layout(sheet, head, first.line, verdict) if is_header else layout
     return layout
 
 
-def _verdict(has_first_column: bool, row: Row) -> bool | None:
+def _verdict(head: list[Row], row: Row) -> bool | None:
     """``date,a,b``, ``round,1,2,3`` and pandas's ``,0,1,2`` are headers."""
     numbers = [cell for cell in row.cells if is_number(cell)]
     if not numbers:
@@ -112,41 +100,55 @@ def _verdict(has_first_column: bool, row: Row) -> bool | None:
     if not all(cell.isdigit() for cell in numbers) or len(set(numbers)) < len(numbers):
         return None
     if not row.cells[0]:
+        above = [other for other in head if other.line < row.line and other.width >= row.width]
         counts = all(cell == str(i) for i, cell in enumerate(row.cells[1:]))
-        return True if has_first_column and counts else None
-    corner = words.is_index(row.cells[0]) or words.fold(row.cells[0]) in words.CLOCKS
+        is_top = len(numbers) == row.width - 1 and not above
+        return True if (counts or is_top) and any(other.cells[0] for other in head) else None
+    corner = words.is_index(row.cells[0], clocks=True)
     return True if corner and len(numbers) > 1 + (len(row.cells[0]) == 1) else None
 
 
-def _starts_with_positions(layout: Layout) -> bool:
-    """Whether the first row is 0, 1, 2, ... or 1, 2, 3, ..., unlike the rows below it."""
-    first, *others = (row.cells[layout.columns.start :] for row in layout.sample)
-    counts = [[str(i + start) for i in range(len(first))] for start in (0, 1)]
-    if len(first) < 2 or first not in counts or not others:
-        return False
+def _numbered_columns(layout: Layout) -> int:
+    """How many numbers the first row has, if they seem to name the columns; or else 0."""
+    first, *others = ([row.cells[i] for i in sorted(layout.numeric)] for row in layout.sample)
+    corner, *names = layout.cells(layout.columns.start)
+    if names and all(names) and not corner and layout.columns.start not in layout.numeric:
+        return len(first)
+    if first not in ([str(i + start) for i in range(len(first))] for start in (0, 1)):
+        return 0
     cells = [cell for row in others for cell in row]
-    fractions = not any(cell.isdigit() for cell in cells)
-    return fractions or (first[-1] != "1" and are_probabilities(cells))
+    fractions = len(first) == len(layout.columns) and not any(cell.isdigit() for cell in cells)
+    stands_out = fractions or (first[-1:] != ["1"] and are_probabilities(cells))
+    return len(first) if len(first) > 1 and others and stands_out else 0
 
 
-def _read_body(layout: Layout, labels: list[int], columns: list[int], decimal: str | None) -> Table:
+def _read_body(
+    layout: Layout, labels: list[int], keys: list[int], columns: list[int], decimal: str | None
+) -> Table:
     source = layout.sheet.source
     count = (layout.sheet.line_count - layout.sample[0].line) * len(layout.columns)
     limits.check(min(count, len(source.data) // 2), limits.CELLS, "cells", source.name)
-    read = layout.number_reader(columns, decimal)
+    read, _ = layout.number_readers(columns, decimal)
     values, lines, names = array("d"), array("i"), []
+    key_cells: dict[int, list[str]] = {i: [] for i in keys if len(keys) > 1}
     for row in layout.rows():
+        for i, cells in key_cells.items():
+            cells.append(row.cells[i].removesuffix(".0"))
         values.extend(read(row))
         lines.append(row.line)
         if labels:
             names.append("-".join([row.cells[i] for i in labels]))
     header = layout.likely_names
     titles = tuple(words.PERCENT.sub("", header[i]) for i in columns) if header else None
+    kind = f"{layout.sheet.kind}, from line {lines[0]}"
+    if labels:
+        kind += f", rows named by {' and '.join(map(layout.title, labels))}"
+    pairs = {layout.title(i): cells for i, cells in key_cells.items()}
     table = Table(
         np.frombuffer(values).reshape(len(lines), len(columns)),
         titles if layout.names else None,
         tuple(names) if labels else None,
-        Origin(source.name, [layout.title(i) for i in columns], lines, titles),
+        Origin(source.name, kind, [layout.title(i) for i in columns], lines, titles, pairs),
     )
     return _without_total(source, table, lines[-1])
 

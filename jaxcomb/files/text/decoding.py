@@ -40,6 +40,10 @@ class Text:
     def read(self) -> str:
         return "".join(self._blocks())
 
+    def start(self) -> str:
+        """Enough of the text to tell its format."""
+        return next(self._blocks(), "")[:100_000]
+
     def lines(self) -> Iterator[str]:
         """Yield the lines without their ends, never holding the whole text."""
         for block in self._blocks():

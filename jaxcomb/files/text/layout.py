@@ -50,14 +50,13 @@ class Layout:
     def error(self, cause: str, line: int, column: int) -> ValueError:
         return ValueError(f"{self.sheet.source.where(line)}, {self.title(column)}: {cause}")
 
-    def number_reader(
+    def number_readers(
         self, columns: Sequence[int], decimal: str | None
-    ) -> Callable[[Row], list[float]]:
-        """A function that gives a row's numbers in these columns, or names the bad cell."""
+    ) -> tuple[Callable[[Row], list[float]], Callable[[Row, int], float]]:
+        """Functions that give a row's numbers in these columns, and in one, or name a bad cell."""
 
         def evidence() -> Iterator[list[str]]:
-            if self.sheet.separator is not None:  # a workbook's stored numbers show no mark
-                yield from ([row.cells[i] for i in columns] for row in self.rows())
+            return ([row.cells[i] for i in columns] for row in self.rows())
 
         # Semicolons come from the countries where 1.250 is over a thousand.
         numbers = Numbers(decimal, evidence, None if self.sheet.separator == ";" else ".")
@@ -77,7 +76,7 @@ class Layout:
             plain = None if percent else numbers.read_plain([row.cells[i] for i in columns])
             return plain or [read_cell(row, column) for column in columns]
 
-        return read
+        return read, read_cell
 
     def _fit(self, row: Row) -> Row:
         count, width = len(row.cells), self.columns.stop
@@ -102,6 +101,7 @@ def find_layout(
         raise ValueError(f"header must be True, False or a line number, but is {header!r}.")
     if not head:
         raise sheet.source.error("the file has no rows of data.")
+    head, header = _without_index_line(head, sheet.header or header)
     if header is None or header is True:
         names, start = find_header(sheet, head, verdict)
         if header and names is None:
@@ -114,6 +114,19 @@ def find_layout(
             raise sheet.source.error(f"header={header}, but that line is not among the first rows.")
         names = head[start - 1]
     return _lay_out(sheet, names, head[start:])
+
+
+def _without_index_line(head: list[Row], header: int | None) -> tuple[list[Row], int | None]:
+    """Below several rows of names, pandas gives the name of the first column a line of its own."""
+    for i, (upper, names, lone) in enumerate(zip(head, head[1:], head[2:], strict=False)):
+        if any(map(is_number, upper.cells)):
+            break
+        is_index = lone.width == 1 < upper.width and words.is_index(lone.cells[0], clocks=True)
+        if is_index and len(upper.cells) == len(names.cells) == len(lone.cells):
+            joined = Row(names.line, lone.cells[:1] + names.cells[1:])
+            is_open = header is None or header is True or header == lone.line
+            return [*head[: i + 1], joined, *head[i + 3 :]], names.line if is_open else header
+    return head, header
 
 
 def _lay_out(sheet: Sheet, header: Row | None, body: list[Row]) -> Layout:

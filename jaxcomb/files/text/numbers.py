@@ -31,6 +31,10 @@ _DAMAGED = re.compile(
 _PLAIN = re.compile(r"[0-9.,eE+|-]*+")
 
 
+class Stored(str):
+    """A number that the file holds as such. How we spell it says nothing of the decimal mark."""
+
+
 def is_number(cell: str) -> bool:
     return _match(cell) is not None
 
@@ -43,6 +47,13 @@ def is_damaged(cell: str) -> bool:
 def is_doubtful(cell: str) -> bool:
     """Whether the value depends on which mark is the decimal one."""
     return _DOUBTFUL.fullmatch(cell) is not None
+
+
+def without_numpy(text: str) -> str:
+    """Under NumPy 2, networkx writes 0.25 as ``np.float64(0.25)``."""
+    return re.sub(
+        r"(?i)\bnp\.(?:(?:float|u?int)\d+|str_)\(([^()]*+)\)|\bnp\.(true|false)_", r"\1\2", text
+    )
 
 
 def rough_value(cell: str) -> float:
@@ -145,6 +156,6 @@ def _value(match: re.Match[str], percent: bool = False) -> float:
 
 def _shown_mark(cell: str) -> str | None:
     match = _match(cell)
-    if match is None or is_doubtful(match[0]):
+    if match is None or is_doubtful(match[0]) or isinstance(cell, Stored):
         return None
     return match["mark"] or {".": ",", ",": "."}.get(match["gap"])

@@ -13,16 +13,21 @@ SPACES = " "  # any run of spaces and tabs
 WHOLE_LINE = "\n"
 
 _SPACED_CELL = re.compile(r'"((?:[^"]++|"")*+)"(?!\S)|(\{.*|\S+(?: %(?!\S))?)')
+_DICTIONARY = re.compile(r"(?<=[\s,;|])\{(?=['\"\d])")
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s?%?")
 _COMMA_PROBABILITY = re.compile(r"0(,\d+)?|1(,0+)?|.*%|\d(,\d+)?[eE]-\d+")
 
 
 def split(line: str, separator: str, following: Iterable[str] = ()) -> list[str]:
     """A line's trimmed cells. A quoted cell may go on into the ``following`` lines."""
+    if "{" in line and line.rstrip().endswith("}") and (found := _DICTIONARY.search(line)):
+        # networkx writes an edge's attributes as they are, whatever separators they hold.
+        *cells, last = split(line[: found.start()] + "{}", separator)
+        return [*cells, last.removesuffix("{}") + line[found.start() :].rstrip()]
     if separator == SPACES:
         if '"' in line or "%" in line or "{" in line:
-            found = _SPACED_CELL.findall(line)
-            return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in found]
+            pairs = _SPACED_CELL.findall(line)
+            return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in pairs]
         return line.split()
     if separator == WHOLE_LINE:
         return [line.strip(",; \t").strip().removeprefix('"').removesuffix('"').strip()]
@@ -61,7 +66,7 @@ def detect(
     source: Source, sample: Sequence[tuple[int, str]], edges: bool, decimal: str | None
 ) -> str:
     """Choose the separator for these numbered lines of a table, or of a list of ``edges``."""
-    lines = [text[:2000] for _, text in sample]
+    lines = [re.sub(r"(?<=[\s,;|])\{['\"\d}].*", "0", text[:2000]) for _, text in sample]
     tabs, semicolons, bars, commas, spaces = (_try(lines, mark, edges) for mark in "\t;|, ")
     if semicolons.splits and not (tabs.splits and tabs.numbers >= semicolons.numbers):
         rivals = [way for way in (commas, spaces) if way.splits and way.numbers]

@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from jaxcomb.files import limits
@@ -19,6 +20,7 @@ COMMENT = re.compile(
 )
 _TRAILING_COMMENT = re.compile(r'\s#(?: [^"]*+|[^\W\d][^",;\t]*+)?$')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_KINDS = {"\t": "TSV", separators.SPACES: "plain text", separators.WHOLE_LINE: "plain text"}
 _Entry = TypeVar("_Entry")
 
 
@@ -41,11 +43,14 @@ class Sheet:
     """A table's cells, without its comments and empty rows."""
 
     source: Source
+    kind: str  # the format, as users call it
     rows: Callable[[], Iterator[Row]]  # each call starts again from the top
     line_count: int
     edges: bool  # whether it is read as an edge list
-    separator: str | None = None  # None for a workbook
+    separator: str | None = None  # None where the format itself parts the cells
     remark: tuple[str, ...] = ()  # the cells of a comment just above the first row
+    comments: Callable[[], Iterable[tuple[int, str]]] = tuple  # with their line numbers
+    header: int | None = None  # the header's line, where the format fixes it
 
     def head(self) -> list[Row]:
         """The first rows, enough to tell the layout."""
@@ -68,7 +73,12 @@ def text_sheet(text: Text, separator: str | None, decimal: str | None, *, edges:
     chosen = separator or next(hints, None) or separators.detect(source, sample, edges, decimal)
     remark = above[-1].lstrip("#% ").replace('"', "") if above else ""
     names = tuple(separators.split(remark, chosen))
-    return Sheet(source, lambda: _rows(text, chosen), text.line_count, edges, chosen, names)
+
+    def comments() -> Iterator[tuple[int, str]]:
+        return (pair for pair in enumerate(text.lines(), 1) if COMMENT.match(pair[1]))
+
+    kind, rows = _KINDS.get(chosen, "CSV"), partial(_rows, text, chosen)
+    return Sheet(source, kind, rows, text.line_count, edges, chosen, names, comments)
 
 
 def _first(entries: Iterable[_Entry], size: Callable[[_Entry], int], budget: int) -> list[_Entry]:

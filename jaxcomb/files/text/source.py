@@ -8,7 +8,7 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePath
@@ -18,20 +18,10 @@ from jaxcomb.files import limits
 
 FilePath = str | os.PathLike[str]
 
-ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
-}
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Office file",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
-    b"\x89HDF": "an HDF5 file",
-    b"%PDF-": "a PDF file",
-    b"PAR1\x15": "a Parquet file",
-    b"\x80\x04\x95": "a pickle, which could run code",
-    b"\x80\x05\x95": "a pickle, which could run code",
 }
 
 
@@ -63,9 +53,6 @@ def load(path: FilePath, limit: int) -> Source:
     source = Source(name, PurePath(inner).suffix.lower(), data)
     if not data:
         raise source.error("the file is empty.")
-    for magic, kind in _FOREIGN.items():
-        if data.startswith(magic):
-            raise source.error(f"the file is {kind}. Save it in another format, such as CSV.")
     return source
 
 
@@ -77,13 +64,19 @@ def parsing(name: str, kind: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, ValueError) and str(error).startswith(name):
             raise
-        raise ValueError(f"{name}: cannot be read as {kind}: {error!s:.200}") from error
+        raise ValueError(f"{name}: cannot be read as {kind} ({error!s:.200}).") from error
 
 
 def quote(text: object) -> str:
     """Show a value from a file in a message, cut short if it is long."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def some(names: Sequence[object]) -> str:
+    """Show the first few of some names."""
+    more = f" and {len(names) - 4:,} more" if len(names) > 4 else ""
+    return ", ".join(map(quote, names[:4])) + more if names else "none"
 
 
 def _read(name: str, limit: int) -> bytes:
@@ -114,7 +107,7 @@ def _unpack(data: bytes, name: str, limit: int) -> tuple[bytes, str]:
             if re.match(magic, data):
                 inner = re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
                 return _take(opener(io.BytesIO(data)), limit, name), inner
-        if data.startswith(ZIP):
+        if data.startswith(b"PK\x03\x04"):
             return _unzip(data, name, limit)
     return data, name
 
@@ -128,6 +121,9 @@ def _unzip(data: bytes, name: str, limit: int) -> tuple[bytes, str]:
     ]
     if "[Content_Types].xml" in members:  # a workbook, whose reader unpacks it
         return data, name
+    for member, kind in {"format.npy": "a SciPy sparse", "content.xml": "an OpenDocument"}.items():
+        if member in members and len(members) > 1:
+            raise ValueError(f"{name}: this is {kind} file. Save it as CSV or Matrix Market.")
     if len(members) != 1:
         raise ValueError(
             f"{name}: the archive holds {len(members)} files ({', '.join(members[:5])}). "

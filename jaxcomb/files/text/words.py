@@ -34,6 +34,9 @@ _ENDS = [
 ]
 # What "FromNodeId", "source_name" and "to city" add to the words above.
 _END_SUFFIX = re.compile(r"[ _]?(node)?[ _]?(id|name)?$|(?<=^from)[ _].*|(?<=^to)[ _].*")
+_END_WORD = re.compile(r"\b(?:(source|src|from|origin)|target|dst|dest|destination|to)\b")
+_THING = "item|arm|edge|link|node|user|movie|product"
+_ID = re.compile(rf"unnamed: 0|.* id|id .*|({_THING}) ?(id|idx|index|no|nr|number)")
 _NUMBERED_END = re.compile(r"(node|vertex|end|endpoint|city|site|router|id)[ _]?([12abuv])")
 
 
@@ -49,10 +52,26 @@ def is_missing(cell: str) -> bool:
     return fold(cell) in MISSING or SPREADSHEET_ERROR.fullmatch(cell) is not None
 
 
-def is_index(name: str) -> bool:
-    """Whether a column of this name identifies the rows, whatever it holds."""
+def is_index(name: str, *, clocks: bool = False) -> bool:
+    """Whether a column of this name identifies the rows; with ``clocks``, whether it may."""
     folded = fold(name)
-    return folded in NAMES or folded in INDEXES or bool(re.search(r"^unnamed: 0$|[ _]id$", folded))
+    known = folded in NAMES or folded in INDEXES or (clocks and folded in CLOCKS)
+    return known or _ID.fullmatch(_spaced(name)) is not None
+
+
+def _spaced(name: str) -> str:
+    """``movieId``, ``movie_id`` and ``Movie ID`` are all ``movie id``."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[_.](?=.)", " ", name))
+
+
+def find_qualified_ends(names: Sequence[str]) -> tuple[int, int] | None:
+    """Two names like ``source airport`` and ``destination airport``, alike but for that word."""
+    sides: dict[tuple[str, bool], int] = {}
+    for i, name in enumerate(map(_spaced, names)):
+        if word := _END_WORD.search(name):
+            sides.setdefault((_END_WORD.sub("", name), bool(word[1])), i)
+    pairs = ((i, sides.get((rest, False))) for (rest, is_source), i in sides.items() if is_source)
+    return next(((i, j) for i, j in pairs if j is not None), None)
 
 
 def find_ends(names: Sequence[str]) -> tuple[int, int] | None:

@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import Any
 
 from jaxcomb.files import limits
-from jaxcomb.files.text.numbers import is_doubtful, is_number
+from jaxcomb.files.text.numbers import Stored, is_doubtful, is_number
 from jaxcomb.files.text.sheet import COMMENT, Row, Sheet
 from jaxcomb.files.text.source import Source, parsing
 from jaxcomb.files.text.words import fold
@@ -34,10 +34,10 @@ def workbook_sheet(source: Source, name: str | None, *, edges: bool) -> Sheet:
         )
         page = _choose(source, book.worksheets, name, edges)
         source = replace(source, name=f"{source.name}, sheet {page.title!r}")
-        rows = _rows(source, page, _EXCEL_ROWS)
+        rows, comments = _rows(source, page, _EXCEL_ROWS)
     if not rows:
         raise source.error("the sheet is empty.")
-    return Sheet(source, lambda: iter(rows), len(rows), edges)
+    return Sheet(source, "xlsx", rows.__iter__, rows[-1].line, edges, comments=comments.items)
 
 
 def _check_parts(source: Source) -> None:
@@ -70,7 +70,7 @@ def _choose(source: Source, pages: list[Any], name: str | None, edges: bool) -> 
     else:
         found = [page for page in pages if page.sheet_state == "visible"]
         if len(found) > 1:
-            heads = {page: _rows(source, page, 200) for page in found}
+            heads = {page: _rows(source, page, 200)[0] for page in found}
             filled = [page for page in found if heads[page]]
             found = [page for page in filled if edges or _has_numbers(heads[page])] or filled
     if len(found) != 1:
@@ -84,29 +84,32 @@ def _has_numbers(rows: list[Row]) -> bool:
     return any(is_number(cell) for row in rows for cell in row.cells)
 
 
-def _rows(source: Source, page: Any, count: int) -> list[Row]:
+def _rows(source: Source, page: Any, count: int) -> tuple[list[Row], dict[int, str]]:
+    """The first rows, and the comments among them by their lines."""
     page.reset_dimensions()  # some programs record a wrong size, which would cut rows off
-    rows, width = [], 0
+    rows, comments, width = [], {}, 0
     for line, cells in zip(range(1, count + 1), page.iter_rows(), strict=False):
-        texts = [_text(cell) for cell in cells]
+        texts = [as_text(cell.value, cell.number_format) for cell in cells]
         while texts and not texts[-1]:
             texts.pop()
-        if texts and not (COMMENT.match(texts[0]) and texts[0] not in ("#", "%")):
+        if texts and COMMENT.match(texts[0]) and texts[0] not in ("#", "%"):
+            comments[line] = texts[0]
+        elif texts:
             rows.append(Row(line, texts))
             width = max(width, len(texts))
             limits.check(len(rows) * width, limits.WORKBOOK_CELLS, "cells", source.name)
-    return [row.padded(width) for row in rows]
+    return [row.padded(width) for row in rows], comments
 
 
-def _text(cell: Any) -> str:
-    value = cell.value
+def as_text(value: Any, number_format: str | None = None) -> str:
+    """A stored value as a cell of text."""
     if value is None:
         return ""
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
         return unicodedata.normalize("NFC", str(value)).replace("\n", " ").strip()
-    if re.search(r'(?<!["\\])%', cell.number_format or ""):  # stored as 0.5, shown as 50%
-        return f"{Decimal(repr(value)).scaleb(2):f}%"
+    if number_format and re.search(r'(?<!["\\])%', number_format):  # stored as 0.5, shown as 50%
+        return Stored(f"{Decimal(repr(value)).scaleb(2):f}%")
     # A stored number has no thousands mark, and 1.2500 cannot be taken to have one.
-    return repr(value) + "0" * is_doubtful(repr(value))
+    return Stored(str(value) + "0" * is_doubtful(str(value)))

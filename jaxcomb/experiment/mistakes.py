@@ -1,0 +1,23 @@
+"""Tell the user's mistake from a fault of ours, when both are a ValueError."""
+
+import traceback
+
+from jaxcomb.experiment import user_code
+
+
+def is_mistake(error: BaseException) -> bool:
+    """Whether jaxcomb raised the error on purpose, or the user's own code did in any way.
+
+    One that NumPy, JAX or Python raises from within jaxcomb got past our checks, and is our fault.
+    """
+    # Putting a place before a message does not change whose error it is.
+    while isinstance(cause := error.__cause__, ValueError) and str(error).endswith(str(cause)):
+        error = cause
+    frames = traceback.walk_tb(error.__traceback__)
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
+    if any(map(user_code.is_users, modules)):
+        return True
+    if not modules or modules[-1].partition(".")[0] != "jaxcomb":
+        return False
+    line = traceback.extract_tb(error.__traceback__)[-1].line
+    return not line or line.startswith("raise ")

@@ -1,0 +1,75 @@
+"""Matrices in NumPy's format and in Matrix Market's, which hold tables as well as graphs."""
+
+import io
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxcomb.files import limits
+from jaxcomb.files.text.decoding import Text
+from jaxcomb.files.text.source import Source, parsing, quote
+
+_BANNER = re.compile(
+    r"matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|(?:unsigned-)?integer|pattern)"
+    r"\s+(general|symmetric|skew-symmetric)\b"
+)
+_REAL = r"-?(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?"
+
+
+def read_npy(source: Source) -> np.ndarray:
+    """``[rows, columns]``; a vector is one column."""
+    stream, npy = io.BytesIO(source.data), np.lib.format
+    with parsing(source.name, "an npy file"):
+        old = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+        if dtype.kind not in "biuf" or len(shape) not in (1, 2) or min(shape) < 1:
+            raise source.error(
+                f"the array has type {dtype} and shape {shape}. "
+                "Save a vector or matrix of real numbers, with at least one in it."
+            )
+        limits.check(math.prod(shape), limits.CELLS, "cells", source.name)
+        return np.load(io.BytesIO(source.data), allow_pickle=False).reshape(shape[0], -1)
+
+
+def read_matrix_market(text: Text, *, edges: bool) -> Any:
+    """A dense matrix; or for a list of ``edges``, a sparse one with the entries in their order."""
+    from scipy.io import mmread
+
+    source, banner = text.source, _BANNER.search(text.start().lower())
+    if banner is None:
+        raise source.error("Matrix Market's first line must declare a matrix of real numbers.")
+    form, field, symmetry = banner.groups()
+    is_sparse, field = form == "coordinate", field if field == "pattern" else "real"
+    entry = r"\d++ \d++" + f" {_REAL}" * (field == "real") if is_sparse else _REAL
+    expected, clean, shape = re.compile(r"\d{1,18}" + r" \d{1,18}" * (1 + is_sparse)), None, [0]
+    # SciPy stops at the first character that it does not know, and so would read 0,5 as 0.
+    for number, line in enumerate(text.lines(), 1):
+        if not (line := " ".join(line.split())) or line[0] in "%#":
+            continue
+        if not expected.fullmatch(line):
+            cause = f"{quote(line)} is not what a Matrix Market {form} {field} file has here."
+            raise source.error(cause, number)
+        if clean is None:
+            shape, expected, clean = list(map(int, line.split())), re.compile(entry), io.BytesIO()
+            _check_size(source, shape, edges)
+            clean.write(f"%%MatrixMarket matrix {form} {field} {symmetry}\n".encode())
+        clean.write(f"{line}\n".encode())
+    if clean is None or min(shape[:2]) == 0 or (symmetry != "general" and shape[0] != shape[1]):
+        raise source.error(f"the size line is missing, or fits no {symmetry} matrix.")
+    with parsing(source.name, "Matrix Market"):
+        matrix = mmread(io.BytesIO(clean.getvalue()))
+    if edges or not is_sparse:
+        return matrix
+    if matrix.tocsr().nnz < matrix.nnz:
+        raise source.error("an entry is given twice. Remove one.")
+    return matrix.toarray()
+
+
+def _check_size(source: Source, shape: list[int], edges: bool) -> None:
+    if edges and len(shape) == 3:
+        limits.check(max(shape[:2]), limits.NODES, "nodes", source.name)
+        limits.check(shape[2], limits.EDGES, "edges", source.name)
+    else:
+        limits.check(max(shape[0] * shape[1], shape[-1]), limits.CELLS, "cells", source.name)

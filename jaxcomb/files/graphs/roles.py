@@ -1,0 +1,115 @@
+"""Which of an edge list's columns hold the nodes, the direction and the attributes."""
+
+import itertools
+import re
+from collections import Counter
+
+from jaxcomb.files.text import words
+from jaxcomb.files.text.layout import Layout
+from jaxcomb.files.text.numbers import has_fraction, is_number
+from jaxcomb.files.text.source import quote
+
+# Whether each word or arrow says that its edge is directed.
+_ARROWS = dict.fromkeys(["->", "-->", "=>", "→", ">"], True) | dict.fromkeys(
+    ["-", "--", "<->", "↔", "–", "—"], False
+)
+_WAYS = _ARROWS | {"directed": True, "undirected": False, "mutual": False}
+_ANSWERS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+# What is left of a line that was split in the wrong place.
+_FRAGMENT = re.compile(r"->|<-|=>|→|^[{=]|:$|^[(\[][^)\]]++$|^[^(\[]++(?<=[)\]])$")
+
+
+def find_nodes(layout: Layout) -> tuple[int, int]:
+    """The source and the target: the columns that the header names, or else the first two."""
+    if named := words.find_ends(layout.names or ()):
+        return named
+    others = words.VALUES | words.NOTES | words.INDEXES
+    columns = [
+        i
+        for i in layout.columns
+        if not layout.names or (layout.name(i) and words.fold(layout.name(i)) not in others)
+        if not _are_arrows(layout, i)
+    ]
+    ids = [words.is_index(layout.name(i)) for i in columns[:3]]
+    if len(ids) == 3 and ids[0] and ids[1] <= ids[2]:  # but userId and movieId are the ends
+        del columns[0]
+    if len(columns) < 2:
+        row = layout.sample[0]
+        cause = f"an edge needs a source and a target, but this is {quote(' '.join(row.cells))}."
+        raise layout.sheet.source.error(cause, row.line)
+    ends = _rather_than(layout, columns)
+    for row, i in itertools.product(layout.sample, ends):
+        if (i in layout.numeric and has_fraction(row.cells[i])) or _FRAGMENT.search(row.cells[i]):
+            cause = f"{quote(row.cells[i])} is no likely node. If it is one, add a header that "
+            mend = "names the source and target. For an adjacency matrix, give matrix=True."
+            raise layout.error(cause + mend, row.line, i)
+    return ends
+
+
+def _rather_than(layout: Layout, columns: list[int]) -> tuple[int, int]:
+    """Edges meet, so the ends share names. Other columns may look more like them than the first."""
+    first, worded = (columns[0], columns[1]), words.find_qualified_ends(layout.names or ())
+
+    def meet(pair: tuple[int, int]) -> bool:
+        sources, targets = ({c for c in layout.cells(i) if c and not has_fraction(c)} for i in pair)
+        return not sources.isdisjoint(targets) and len(sources | targets) > 2
+
+    if worded and not meet(first):
+        return worded
+    pairs = () if meet(first) else itertools.pairwise(columns[1:])
+    other = worded or next(
+        (p for p in pairs if layout.names or p[0] not in layout.numeric if meet(p)), first
+    )
+    if other != first:
+        layout.sheet.source.warn(
+            f"{layout.title(first[0])} and the next were read as the nodes, but "
+            f"{layout.title(other[0])} and {layout.title(other[1])} may be. "
+            "Give the right ones the headers source and target."
+        )
+    return first
+
+
+def _are_arrows(layout: Layout, column: int) -> bool:
+    return column > layout.columns.start and set(layout.cells(column)) <= _ARROWS.keys()
+
+
+def declared_direction(layout: Layout) -> bool | None:
+    """True if arrows, or a column like Gephi's ``Type``, say that the edges are directed."""
+    source = layout.sheet.source
+    for i in layout.columns:
+        ways = _ANSWERS if words.fold(layout.name(i)) == "directed" else _WAYS
+        if all(cell.lower() in ways for cell in layout.cells(i)):
+            found = {ways.get(row.cells[i].lower()) for row in layout.rows()}
+            if found == {True}:
+                return True
+            if True in found:
+                cause = f"{layout.title(i)} says that only some edges are directed."
+                raise source.error(f"{cause} Give directed=True or directed=False.")
+    # SNAP's files say so even of links that they give both ways, so a comment settles nothing.
+    for line, text in itertools.islice(layout.sheet.comments(), 10):
+        if re.match(r"\W*(directed|asym)\b", text, re.IGNORECASE):
+            cause = "this comment may declare a direction, but the edges were read as undirected."
+            source.warn(f"{cause} Give directed=True or directed=False to settle it.", line)
+    return None
+
+
+def attribute_names(layout: Layout, ends: tuple[int, int]) -> dict[int, str]:
+    source = layout.sheet.source
+    between = [i for i in range(*ends) if _are_arrows(layout, i)]
+    columns = [i for i in layout.columns if i not in (*ends, *between)]
+    is_counts = all(map(is_number, layout.names or ()))  # such a header names nothing
+    names = {i: "" if is_counts else words.PERCENT.sub("", layout.name(i)).lower() for i in columns}
+    if layout.names is None and words.find_ends(layout.sheet.remark) == ends:
+        remark = dict(enumerate(layout.sheet.remark))  # a header that was written as a comment
+        names = {i: remark.get(i, "").lower() for i in columns}
+    for i in [i for i in columns if i > min(ends) and not names[i] and i not in layout.numeric][:1]:
+        cause = f"{layout.title(i)} holds text ({quote(max(layout.cells(i)))}) and has no name."
+        source.warn(f"{cause} Add a header, or put quotes round names that were split.")
+    third = ends[1] + 1
+    if names.get(third) == "" and "weight" not in names.values():
+        names[third] = "weight"
+    names = {i: name or f"column{i + 1}" for i, name in names.items() if name or i > min(ends)}
+    for name, count in Counter(names.values()).items():
+        if count > 1:
+            raise source.error(f"{count} columns are called {quote(name)}. Rename one.")
+    return names
