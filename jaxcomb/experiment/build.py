@@ -117,7 +117,9 @@ class Builder:
         try:
             made = cls(**given)
         except (ValueError, TypeError) as error:
-            raise ValueError(f"{where}: {error}") from error
+            is_ragged = "inhomogeneous shape" in str(error)  # NumPy's words
+            cause = "the rows of a list must be equally long." if is_ragged else error
+            raise ValueError(f"{where}: {cause}") from error
         if section != "arms" and (leaf := batched_leaf(made)):
             raise ValueError(
                 f"{where}{leaf} has several values. To try each, put the key under [grid]."

@@ -78,7 +78,9 @@ def _edges(layout: Layout, ends: tuple[int, int], decimal: str | None) -> Iterat
             try:
                 attributes[name] = read(row, i) if i in numeric else row.cells[i]
             except ValueError as error:
-                if len(names) == 1 and name in words.VALUES:  # the file is there to give it
+                # A file is there to give its only weight, and with no header may be split wrongly.
+                is_sole = len(names) == 1 and name in words.VALUES
+                if is_sole or not (layout.names or words.is_missing(row.cells[i])):
                     raise
                 gaps.setdefault(i, error)
         yield Edge(row.cells[ends[0]], row.cells[ends[1]], attributes, row.line)
@@ -121,9 +123,8 @@ def _warn_of_odd_first_edge(draft: Draft) -> None:
     if len(others) < 2:
         return
     u, v, third, *_ = map(rough_value, map(str, [*first[:2], *first.attributes.values(), ""]))
-    counts = (len(others), len(others) / 2)  # a link may be listed both ways
-    is_counts = u >= len(nodes) and (v in counts or (u == v and third in counts))
-    is_counts = is_counts and (u == len(nodes) or not any(rough_value(str(n)) > u for n in nodes))
+    last = max(rough_value(str(node)) for node in nodes)  # some nodes may have no edge
+    is_counts = u in (len(nodes), last, last + 1) and len(others) in (v, third if u == v else v)
     is_worded = (words.fold(first.source), words.fold(first.target)) == ("source", "target")
     is_apart = nodes.isdisjoint(first[:2]) and len(nodes) < 2 * len(others)
     is_text = not any(is_number(str(cell)) for cell in (first.source, *first.attributes.values()))

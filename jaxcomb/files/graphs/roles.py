@@ -10,13 +10,12 @@ from jaxcomb.files.text.numbers import has_fraction, is_number
 from jaxcomb.files.text.source import quote
 
 # Whether each word or arrow says that its edge is directed.
-_ARROWS = dict.fromkeys(["->", "-->", "=>", "→", ">"], True) | dict.fromkeys(
-    ["-", "--", "<->", "↔", "–", "—"], False
-)
+_ARROWS = dict.fromkeys(["->", "-->", "=>", "→", ">"], True)
+_ARROWS |= dict.fromkeys(["-", "--", "<->", "↔", "–", "—"], False)
 _WAYS = _ARROWS | {"directed": True, "undirected": False, "mutual": False}
 _ANSWERS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 # What is left of a line that was split in the wrong place.
-_FRAGMENT = re.compile(r"->|<-|=>|→|^[{=]|:$|^[(\[][^)\]]++$|^[^(\[]++(?<=[)\]])$")
+_FRAGMENT = re.compile(r"->|<-|=>|→|^[{=]|(?<!:):$|^[(\[][^)\]]++$|^[^(\[]++(?<=[)\]])$")
 
 
 def find_nodes(layout: Layout) -> tuple[int, int]:
@@ -37,7 +36,7 @@ def find_nodes(layout: Layout) -> tuple[int, int]:
         row = layout.sample[0]
         cause = f"an edge needs a source and a target, but this is {quote(' '.join(row.cells))}."
         raise layout.sheet.source.error(cause, row.line)
-    ends = _rather_than(layout, columns)
+    ends = _likeliest_ends(layout, columns)
     for row, i in itertools.product(layout.sample, ends):
         if (i in layout.numeric and has_fraction(row.cells[i])) or _FRAGMENT.search(row.cells[i]):
             cause = f"{quote(row.cells[i])} is no likely node. If it is one, add a header that "
@@ -46,26 +45,22 @@ def find_nodes(layout: Layout) -> tuple[int, int]:
     return ends
 
 
-def _rather_than(layout: Layout, columns: list[int]) -> tuple[int, int]:
-    """Edges meet, so the ends share names. Other columns may look more like them than the first."""
-    first, worded = (columns[0], columns[1]), words.find_qualified_ends(layout.names or ())
+def _likeliest_ends(layout: Layout, columns: list[int]) -> tuple[int, int]:
+    """Edges meet, so their ends share names. Where the first two columns do not, others may."""
 
     def meet(pair: tuple[int, int]) -> bool:
         sources, targets = ({c for c in layout.cells(i) if c and not has_fraction(c)} for i in pair)
         return not sources.isdisjoint(targets) and len(sources | targets) > 2
 
+    first, *pairs = itertools.pairwise(columns)
+    worded = words.find_qualified_ends(layout.names or ())
     if worded and not meet(first):
         return worded
-    pairs = () if meet(first) else itertools.pairwise(columns[1:])
-    other = worded or next(
-        (p for p in pairs if layout.names or p[0] not in layout.numeric if meet(p)), first
-    )
-    if other != first:
-        layout.sheet.source.warn(
-            f"{layout.title(first[0])} and the next were read as the nodes, but "
-            f"{layout.title(other[0])} and {layout.title(other[1])} may be. "
-            "Give the right ones the headers source and target."
-        )
+    rivals = (pair for pair in pairs if layout.names or pair[0] not in layout.numeric)
+    if (rival := worded or next(filter(meet, [first, *rivals]), first)) != first:
+        taken, left = (" and ".join(map(layout.title, pair)) for pair in (first, rival))
+        cause = f"{taken} were read as the nodes, but {left} may be."
+        layout.sheet.source.warn(f"{cause} Give the right ones the headers source and target.")
     return first
 
 
@@ -78,7 +73,7 @@ def declared_direction(layout: Layout) -> bool | None:
     source = layout.sheet.source
     for i in layout.columns:
         ways = _ANSWERS if words.fold(layout.name(i)) == "directed" else _WAYS
-        if all(cell.lower() in ways for cell in layout.cells(i)):
+        if (said := {cell.lower() for cell in layout.cells(i) if cell}) and said <= ways.keys():
             found = {ways.get(row.cells[i].lower()) for row in layout.rows()}
             if found == {True}:
                 return True

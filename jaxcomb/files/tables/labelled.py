@@ -2,14 +2,13 @@
 
 import contextlib
 import itertools
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jaxcomb.files.tables.names import are_links, find_order, match_names, sides
+from jaxcomb.files.tables.names import match_names, row_names, sides
 from jaxcomb.files.text.source import some
 from jaxcomb.files.text.words import MEANS, fold
 
@@ -79,10 +78,10 @@ class Table:
         n × k table for n × k pairs.
         """
         means = [i for i, name in enumerate(self.columns or ()) if fold(name) in MEANS]
-        rows, columns = self.values.shape
+        origin, (rows, columns) = self._origin, self.values.shape
         if columns == 1 or len(means) == 1:
             values = self.values[:, means[0] if means else 0]
-            names = self._row_names(items) if by_name else None
+            names = row_names(self.rows, origin.keys, items, origin.file) if by_name else None
             return values[self._order(names, rows, "rows", items)]
         if rows == 1:
             return self.matrix(items, by_name=by_name)[0]
@@ -94,7 +93,7 @@ class Table:
             return cells[self._order(pairs, len(pairs), "cells", items)]
         shown = f" ({some(self.columns)})" if self.columns else ""
         raise ValueError(
-            f"{self._origin.file}: {len(items)} items need one row or one column of numbers, but "
+            f"{origin.file}: {len(items)} items need one row or one column of numbers, but "
             f"there are {rows} rows and {columns} columns{shown}. Choose one with column=."
         )
 
@@ -106,29 +105,6 @@ class Table:
                 match_names(self._origin.remark, items, self._origin.file)
                 names = tuple(self._origin.remark)
         return self.values[:, self._order(names, self.values.shape[1], "columns", items)]
-
-    def _row_names(self, items: Sequence[object]) -> Sequence[str] | None:
-        """Two columns like ``user`` and ``channel`` name the rows if their pairs are the items."""
-        file, keys, labels = self._origin.file, self._origin.keys, list(map(str, items))
-        if not are_links(labels) or (self.rows and are_links(self.rows)):
-            return self.rows
-        doubt, is_likely = "", False
-        for first, second in reversed(list(itertools.pairwise(keys))):  # a counter comes first
-            pairs = [f"{keys[first][i]}-{keys[second][i]}" for i in range(len(self.values))]
-            if find_order(pairs, labels, file):
-                return pairs
-            # Edges share nodes, and the pairs of a matching repeat on both sides.
-            left, right = set(keys[first]), set(keys[second])
-            is_woven = left & right or max(len(left), len(right)) < len(pairs)
-            if not doubt:
-                doubt = f"{file}: {first} and {second} do not name the items ({some(labels)}). "
-                is_likely = bool(is_woven) and len(set(pairs)) == len(pairs)
-        mend = "Mend the names, or give by_name=False to take the values in the file's order."
-        if is_likely and len(set(self.rows or ())) < len(self.values):
-            raise ValueError(doubt + mend)
-        if is_likely or (doubt and not self.rows):
-            warnings.warn(doubt + mend, stacklevel=3)
-        return self.rows
 
     def _order(
         self, names: Sequence[str] | None, count: int, axis: str, items: Sequence[object]

@@ -1,8 +1,9 @@
 """Match the names in a table to the labels of an arm set's items."""
 
+import itertools
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from jaxcomb.arms.graphs import distinct
 from jaxcomb.files.text.source import some
@@ -10,30 +11,57 @@ from jaxcomb.files.text.words import DATE, fold
 
 _LINK = re.compile(r" ?(?:<?-+>?|[–—→↔,]) ?")
 _SERIAL = re.compile(r"(\D*)(\d{1,9})")
+_MEND = "Mend the names, or give by_name=False to take the values in the file's order."
 
 
 def match_names(names: Sequence[str], items: Sequence[object], where: str) -> list[int] | None:
     """For each item, the position of its name; None if either side has no real names."""
     labels = [str(item) for item in items]
-    if (order := find_order(names, labels, where)) is not None:
+    if (order := _find_order(names, labels, where)) is not None:
         return order
     given, wanted = _respelled(names, labels)
     shared = set(given) & set(wanted)
     numbered = _by_serial_number(names)
     if numbered is not None and (not shared or all(label.isdigit() for label in labels)):
         return numbered
-    if not shared and not any(kind(labels) and kind(names) for kind in (_are_names, are_links)):
-        return None
+    if not shared and not (_are_names(labels) and _are_names(names)):
+        if not (_are_links(labels) and _are_links(names)):
+            return None
+        left, _, right = zip(*(name.rpartition("-") for name in given), strict=True)
+        if _are_names(names) and set(left).isdisjoint(right):  # they may be no edges at all
+            warnings.warn(f"{where}: {some(names)} were taken for {some(labels)}.", stacklevel=2)
+            return None
     lacking = [label for label, key in zip(labels, wanted, strict=True) if key not in shared]
     spare = [name for name, key in zip(names, given, strict=True) if key not in shared]
     raise ValueError(
         f"{where}: its names do not match the items'. Items with no value: {some(lacking)}. "
-        f"Names that are no item, or are repeated: {some(spare)}. "
-        "Mend the names, or give by_name=False to take the values in the file's order."
+        f"Names that are no item, or are repeated: {some(spare)}. {_MEND}"
     )
 
 
-def find_order(names: Sequence[str], labels: Sequence[str], where: str) -> list[int] | None:
+def row_names(
+    rows: Sequence[str] | None, keys: Mapping[str, list[str]], items: Sequence[object], where: str
+) -> Sequence[str] | None:
+    """Two columns, like ``user`` and ``channel``, name the rows if their pairs are the items."""
+    labels, doubts = [str(item) for item in items], []
+    if not _are_links(labels) or (rows and _are_links(rows)):
+        return rows
+    for first, second in reversed(list(itertools.pairwise(keys))):  # a counter would come first
+        left, right = (keys[title][: len(rows) if rows else None] for title in (first, second))
+        pairs = list(map("-".join, zip(left, right, strict=True)))
+        if _find_order(pairs, labels, where):
+            return pairs
+        doubts.append(f"{where}: {first} and {second} do not name the items ({some(labels)}).")
+        # Edges share nodes, and the pairs of a matching repeat on both sides.
+        is_woven = set(left) & set(right) or max(len(set(left)), len(set(right))) < len(pairs)
+        if is_woven and len(set(rows or ())) < len(set(pairs)) == len(pairs):
+            raise ValueError(f"{doubts[-1]} {_MEND}")
+    if doubts and (not rows or len(keys) > 2):
+        warnings.warn(f"{doubts[0]} {_MEND}", stacklevel=3)
+    return rows
+
+
+def _find_order(names: Sequence[str], labels: Sequence[str], where: str) -> list[int] | None:
     """For each label, the position of its name, if every name is that of one item."""
     order = _pair_off(names, labels)
     # Release 0.1 left the #2 out of a node's name, and numbered the items that then looked alike.
@@ -68,18 +96,16 @@ def _respelled(names: Sequence[str], labels: Sequence[str]) -> tuple[tuple[str, 
     turned = {other: label for label in wanted for other in _reversals(label) if other != label}
     if not turned.keys().isdisjoint(wanted):
         turned = {}
-    for label in wanted if turned else ():
-        stem, mark, count = label.rpartition("#")
-        turned.update(
-            {o + mark + count: label for o in _reversals(stem) if o + mark + count not in turned}
-        )
-    turned |= {label: label for label in wanted}
+    parts = (label.rpartition("#") for label in wanted if turned)
+    repeats = {f"{o}#{n}": f"{stem}#{n}" for stem, _, n in parts for o in _reversals(stem)}
+    turned = repeats | turned | {label: label for label in wanted}
     return distinct([turned.get(name, name) for name in map(_plain, names)]), wanted
 
 
 def _plain(name: str) -> str:
     """One spelling for ``A-B``, ``a -> b`` and ``(a, b)``."""
-    return _LINK.sub("-", fold(name).strip("()")).removesuffix("#1")
+    inner = re.fullmatch(r"\((?![^()]*+\).)(.*)\)", text := fold(name))
+    return _LINK.sub("-", inner[1] if inner else text).removesuffix("#1")
 
 
 def _reversals(name: str) -> list[str]:
@@ -101,16 +127,15 @@ def _as_grid(names: Sequence[str], labels: Sequence[str], where: str) -> list[in
     given, wanted = sides(names), sides(labels)
     if not (given and wanted) or list(map(len, given)) != list(map(len, wanted)):
         return None
-    if min(map(len, given)) < 2 or not all(column.isdigit() for column in wanted[1]):
+    if min(map(len, given)) < 2 or wanted[1] != list(map(str, range(len(wanted[1])))):
         return None
-    renamed = []
-    for ours, theirs in zip(wanted, given, strict=True):
-        order = match_names(theirs, ours, where) or range(len(ours))
-        renamed.append({theirs[i]: name for name, i in zip(ours, order, strict=True)})
-    pairs = (name.rpartition("-") for name in names)
-    return _pair_off(
-        [f"{renamed[0][row]}-{renamed[1][column]}" for row, _, column in pairs], labels
-    )
+    for side, ours in zip(given, wanted, strict=True):
+        if order := match_names(side, ours, where):
+            side[:] = [side[i] for i in order]
+        else:
+            warnings.warn(f"{where}: {some(side)} were taken for {some(ours)}.", stacklevel=2)
+    renamed = dict(zip(itertools.product(*given), itertools.product(*wanted), strict=True))
+    return _pair_off(["-".join(renamed[name.rpartition("-")[::2]]) for name in names], labels)
 
 
 def _by_serial_number(names: Sequence[str]) -> list[int] | None:
@@ -129,6 +154,6 @@ def _are_names(names: Sequence[str]) -> bool:
     return any(letter.isalpha() for name in names for letter in name)
 
 
-def are_links(names: Sequence[object]) -> bool:
+def _are_links(names: Sequence[str]) -> bool:
     """Whether each name is a pair, such as ``10-20``."""
-    return all(_LINK.search(name, 1) and not DATE.match(name) for name in map(str, names))
+    return all(_LINK.search(name, 1) and not DATE.match(name) for name in names)

@@ -74,7 +74,7 @@ def detect(
             return ";"
     if tabs.splits and not (commas.splits and commas.numbers > tabs.numbers):
         return SPACES if _tabs_only_align(tabs, spaces) else "\t"
-    if bars.splits and not commas.splits and bars.numbers >= spaces.numbers:
+    if bars.splits and bars.numbers >= max(spaces.numbers, commas.splits * max(commas.numbers, 1)):
         return "|"
     if not edges and _is_one_column(source, sample, decimal):
         return WHOLE_LINE
