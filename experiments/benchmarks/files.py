@@ -13,6 +13,9 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from jaxcomb.files import limits, read_graph, read_table
 from jaxcomb.files.toml import read_toml
 
@@ -37,6 +40,22 @@ def node_link(count):
     return json.dumps({"nodes": [{}] * (count + 1), "edges": edges})
 
 
+def market(size, entries=""):
+    return f"%%MatrixMarket matrix coordinate real general\n{size}\n{entries}"
+
+
+def adjacency(size, full=False):
+    """The matrix of a ring, or of the complete graph."""
+    rows = (["1" if full or j == (i + 1) % size else "0" for j in range(size)] for i in range(size))
+    return "".join(
+        ",".join([*cells[:i], "0", *cells[i + 1 :]]) + "\n" for i, cells in enumerate(rows)
+    )
+
+
+def parquet(rows, columns):
+    return pd.DataFrame(np.full((rows, columns), 0.25, np.float32)).to_parquet()
+
+
 def packed(piece, count):
     """Members of a gzip file follow one another, so a large one is cheap to make."""
     return gzip.compress(piece) * count
@@ -51,6 +70,10 @@ GROWTH = {
     "GraphML": (read_graph, graphml),
     "JSON": (read_graph, node_link),
     "DIMACS": (read_graph, lambda n: f"p edge {n + 1} {n}\n" + repeat("e {1} 1\n", n)),
+    "Matrix Market": (read_graph, lambda n: market(f"{n} {n} {n}", repeat("{1} 1 0.5\n", n))),
+    "TNTP": (read_graph, lambda n: f"<NUMBER OF LINKS> {n}\n" + repeat("{0} {1} 0.5 ;\n", n)),
+    "adjacency, 25n cells": (read_graph, lambda n: adjacency(round(5 * n**0.5))),
+    "Parquet, 25 columns": (read_table, lambda n: parquet(n, 25)),
     "experiment": (read_toml, lambda n: repeat("key{0} = 0.5\n", n)),
 }
 REFUSALS = {
@@ -63,6 +86,11 @@ REFUSALS = {
     "GML edges": (read_graph, lambda: "graph [" + "edge [ ]" * (limits.EDGES + 1)),
     "DIMACS nodes": (read_graph, lambda: f"p edge {10**12} 0"),
     "DIMACS edges": (read_graph, lambda: "p edge 2 1\n" + "e 1 2\n" * (limits.EDGES + 1)),
+    "Matrix Market cells": (read_table, lambda: market("999999 999999 0")),
+    "Matrix Market edges": (read_graph, lambda: market(f"2 2 {10**12}")),
+    "TNTP edges": (read_graph, lambda: "<NUMBER OF LINKS> 1\n" + "1 2 5 ;\n" * 4_000_000),
+    "adjacency edges": (read_graph, lambda: adjacency(4000, full=True)),
+    "Parquet cells": (read_table, lambda: parquet(limits.CELLS // 10 + 1, 10)),
     "JSON nodes": (read_graph, lambda: json.dumps({"nodes": [{}] * 8_000_000, "edges": []})),
     "JSON nesting": (read_graph, lambda: '{"a":' + "[" * 30_000_000),
     "XML nesting": (read_graph, lambda: "<graphml>" + "<a>" * 10_000_000),

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -43,21 +44,21 @@ def read_matrix_market(text: Text, *, edges: bool) -> Any:
     form, field, symmetry = banner.groups()
     is_sparse, field = form == "coordinate", field if field == "pattern" else "real"
     entry = r"\d++ \d++" + f" {_REAL}" * (field == "real") if is_sparse else _REAL
-    expected, clean, shape = re.compile(r"\d{1,18}" + r" \d{1,18}" * (1 + is_sparse)), None, [0]
-    # SciPy stops at the first character that it does not know, and so would read 0,5 as 0.
-    for number, line in enumerate(text.lines(), 1):
-        if not (line := " ".join(line.split())) or line[0] in "%#":
-            continue
-        if not expected.fullmatch(line):
-            cause = f"{quote(line)} is not what a Matrix Market {form} {field} file has here."
-            raise source.error(cause, number)
-        if clean is None:
-            shape, expected, clean = list(map(int, line.split())), re.compile(entry), io.BytesIO()
-            _check_size(source, shape, edges)
-            clean.write(f"%%MatrixMarket matrix {form} {field} {symmetry}\n".encode())
-        clean.write(f"{line}\n".encode())
-    if clean is None or min(shape[:2]) == 0 or (symmetry != "general" and shape[0] != shape[1]):
+    lines = _checked(text, r"\d{1,9}" + r" \d{1,18}" * (1 + is_sparse), entry)
+    rows, columns, *count = map(int, (size := next(lines, b"0 0")).split())
+    if not rows * columns or (symmetry != "general" and rows != columns):
         raise source.error(f"the size line is missing, or fits no {symmetry} matrix.")
+    if edges and is_sparse:
+        limits.check(max(rows, columns), limits.NODES, "nodes", source.name)
+        limits.check(count[0], limits.EDGES, "edges", source.name)
+    else:
+        limits.check(max([rows * columns, *count]), limits.CELLS, "cells", source.name)
+    clean = io.BytesIO()
+    clean.writelines([f"%%MatrixMarket matrix {form} {field} {symmetry}\n".encode(), size])
+    given = sum(1 for line in lines if clean.write(line))
+    triangles = {"symmetric": math.comb(rows + 1, 2), "skew-symmetric": math.comb(rows, 2)}
+    if given != (wanted := count[0] if count else triangles.get(symmetry, rows * columns)):
+        raise source.error(f"the file promises {wanted} entries, but {given} follow.")
     with parsing(source.name, "Matrix Market"):
         matrix = mmread(io.BytesIO(clean.getvalue()))
     if edges or not is_sparse:
@@ -67,9 +68,12 @@ def read_matrix_market(text: Text, *, edges: bool) -> Any:
     return matrix.toarray()
 
 
-def _check_size(source: Source, shape: list[int], edges: bool) -> None:
-    if edges and len(shape) == 3:
-        limits.check(max(shape[:2]), limits.NODES, "nodes", source.name)
-        limits.check(shape[2], limits.EDGES, "edges", source.name)
-    else:
-        limits.check(max(shape[0] * shape[1], shape[-1]), limits.CELLS, "cells", source.name)
+def _checked(text: Text, first: str, others: str) -> Iterator[bytes]:
+    """SciPy stops at the first character that it does not know, and so would read 0,5 as 0."""
+    pattern, entry = re.compile(first, re.ASCII), re.compile(others, re.ASCII)
+    for number, line in enumerate(text.lines(), 1):
+        if (line := " ".join(line.split())) and line[0] not in "%#":
+            if not pattern.fullmatch(line):
+                raise text.source.error(f"{quote(line)} is no line of this kind of matrix.", number)
+            pattern = entry
+            yield f"{line}\n".encode()

@@ -7,6 +7,7 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from jaxcomb.files import limits, read_graph, read_table
@@ -34,6 +35,22 @@ def graphml(body):
     return f'<graphml><graph><node id="a"/>{body}</graph></graphml>'
 
 
+def parquet(**columns):
+    return pd.DataFrame(columns).to_parquet()
+
+
+def market(rows, columns, entries):
+    size = f"{rows} {columns} {entries}\n"
+    return "%%MatrixMarket matrix coordinate pattern general\n" + size + "1 1\n" * entries
+
+
+def adjacency(edges):
+    """Ten nodes, and this many arcs."""
+    matrix = np.zeros((10, 10), int)
+    matrix.flat[np.flatnonzero(1 - np.eye(10))[:edges]] = 1
+    return "\n".join(" ".join(map(str, row)) for row in matrix)
+
+
 @pytest.mark.parametrize(
     ("limit", "read", "content"),
     [
@@ -50,6 +67,16 @@ def graphml(body):
         ("EDGES", read_graph, lambda n: node_link(1, n)),
         ("EDGES", read_graph, lambda n: graphml('<edge source="a" target="a"/>' * n)),
         ("EDGES", read_graph, lambda n: f"graph [ node [id 0] {'edge [source 0 target 0]' * n} ]"),
+        ("CELLS", read_table, lambda n: parquet(a=[0.5] * n)),
+        ("LINES", read_table, lambda n: parquet(a=[0.5] * n)),
+        ("ITEMS", read_table, lambda n: parquet(**{f"a{i}": [0.5] for i in range(n)})),
+        ("EDGES", read_graph, lambda n: parquet(source=["a"] * n, target=["b"] * n)),
+        ("CELLS", read_table, lambda n: market(n, 1, 0)),
+        ("NODES", read_graph, lambda n: market(n, n, 0)),
+        ("EDGES", read_graph, lambda n: market(1, 1, n)),
+        ("EDGES", read_graph, adjacency),
+        ("EDGES", read_graph, lambda n: f"p sp 2 {n}\n" + "a 1 2 5\n" * n),
+        ("EDGES", read_graph, lambda n: f"<NUMBER OF LINKS> {n}\n" + "1 2 5 ;\n" * n),
         ("NODES", read_graph, lambda n: node_link(n, 0)),
         ("JSON_CONTAINERS", read_graph, lambda n: node_link(n - 3, 0)),
         ("NODES", read_graph, lambda n: f"p edge {n} 0"),
@@ -76,6 +103,13 @@ def test_an_array_is_refused_by_its_header_alone(save):
     content = npy(1).replace(b"(1,), }" + b" " * 12, b"(1000000000000,), }")
     with pytest.raises(ValueError, match="more than 50,000,000 cells"):
         read_table(save(content))
+
+
+def test_a_text_that_parquet_stores_once_counts_each_time(save, monkeypatch):
+    path = save(parquet(name=["x" * 1000] * 100, p=[0.5] * 100))
+    monkeypatch.setattr(limits, "TABLE_BYTES", 50_000)
+    with pytest.raises(ValueError, match="more than 50,000 bytes once unpacked"):
+        read_table(path)
 
 
 def test_a_workbook_expands_no_entities(save):

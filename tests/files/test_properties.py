@@ -9,6 +9,7 @@ from collections import Counter
 import networkx as nx
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -129,9 +130,15 @@ def samples():
         "a b {'weight': 1}\nb c {}\n",
         "c path\np edge 3 2\ne 1 2\ne 2 3\n",
         'seeds = 2\n[env]\ntheta = { best = 0,7, rest = [50%, 1] }\nfile = "a\\b.csv"\n',
+        ",a,b,c\na,0,1,2\nb,1,0,0\nc,2,0,0\n",
+        "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 0.5\n3 2 1\n",
+        "%%MatrixMarket matrix array real general\n2 2\n0\n1\n0.5\n0\n",
+        "p sp 2 1\na 1 2 5\n",
+        "<NUMBER OF LINKS> 2\n~\tinit\tterm\tb\t;\n1\t2\t5\t;\n2\t3\t1\t;\n",
         *(write(graph) for write in WRITERS.values()),
     ]
-    return [text.encode() for text in texts] + [array.getvalue(), sheet.getvalue()]
+    frame = pd.DataFrame({"from": ["a"], "to": ["b"], "p": [0.5]}).to_parquet(store_schema=False)
+    return [text.encode() for text in texts] + [array.getvalue(), sheet.getvalue(), frame]
 
 
 SAMPLES = samples()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcomb.arms.graphs import distinct
 from jaxcomb.files import limits
 from jaxcomb.files.graphs.draft import Draft, Edge
 from jaxcomb.files.text import words
@@ -22,7 +23,7 @@ def from_matrix(source: Source, kind: str, matrix: Any, nodes: Sequence[Hashable
     if matrix.shape[0] != matrix.shape[1]:
         raise source.error(f"an adjacency matrix must be square, but this is {matrix.shape}.")
     if isinstance(matrix, np.ndarray):
-        limits.check(int(np.count_nonzero(matrix)), 2 * limits.EDGES, "entries", source.name)
+        limits.check(int(np.count_nonzero(matrix)) // 2, limits.EDGES, "edges", source.name)
         matrix = coo_array(matrix.astype(float))
     if not np.isfinite(matrix.data).all():
         raise source.error("the matrix holds NaN or infinity. Write 0 where there is no edge.")
@@ -40,56 +41,75 @@ def read_adjacency(
     layout: Layout, decimal: str | None, matrix: bool | None, header: int | None
 ) -> Draft | None:
     """The graph, if the cells are said to be a ``matrix`` or show it; None for an edge list."""
-    sheet, (first, *_), width = layout.sheet, layout.columns, layout.columns.stop
-    below = itertools.dropwhile(lambda row: row.line < layout.sample[0].line, sheet.rows())
+    source, first, width = layout.sheet.source, layout.columns.start, layout.columns.stop
+    below = itertools.dropwhile(lambda row: row.line < layout.sample[0].line, layout.sheet.rows())
     rows = list(itertools.islice(below, len(layout.columns) + 2))
-    for start in (first + 1, first):  # with a column of names, then without
-        size = width - start
+    columns: Sequence[int]
+    for columns in (layout.columns[1:], layout.columns):  # with a column of names, then without
+        size = len(columns)
         if size < 2 or not size <= len(rows) <= size + (layout.names is None):
             continue
-        top = rows[0].cells if len(rows) > size else layout.names or []
+        top = list(filter(None, rows[0].cells if len(rows) > size else layout.names or []))
         body = [row.padded(width) for row in rows[-size:]]
-        side = [row.cells[first] for row in body] if start > first else []
-        nodes = _nodes([cell for cell in top if cell], side, size, layout.names is not None)
-        cells = [[cell or "0" for cell in row.cells[start:]] for row in body]
+        side = [row.cells[first] for row in body] if first not in columns else []
+        nodes = _nodes(top, side, size, layout.names is not None)
         if nodes is None or any(row.width > width for row in rows[-size:]):
             continue
-        if not (matrix or (top and side) or _is_shown(layout, cells, header)):
+        if top and side:  # the columns may come in another order than the rows
+            places = dict(zip(_spelled(top[-size:]), columns, strict=True))
+            columns = [places[name] for name in _spelled(side)]
+        elif not matrix and (header is False or not _is_shown(layout, body, columns)):
             return None
-        read, _ = layout.number_readers(range(start, width), decimal)
-        values = np.array([read(Row(row.line, [c or "0" for c in row.cells])) for row in body])
-        kind = f"adjacency matrix in {sheet.kind}"
-        return from_matrix(sheet.source, kind, values, nodes)
-    if matrix:
-        raise sheet.source.error("an adjacency matrix has a row and a column for each node.")
+        values = _read_rows(layout, body, columns, decimal)
+        draft = from_matrix(source, f"adjacency matrix in {layout.sheet.kind}", values, nodes)
+        if draft.directed and any("" in row.cells[first:] for row in body):
+            source.warn("empty cells were read as 0, and so the graph is directed. Fill them in.")
+        return draft
+    shared = set(_spelled(layout.names or [])[first + 1 :]) & set(_spelled(layout.cells(first)))
+    if matrix or (len(shared) > 1 and layout.numeric == set(layout.columns[1:])):
+        raise source.error("an adjacency matrix needs a row and a column for each node, no more.")
     return None
+
+
+def _read_rows(layout: Layout, body: list[Row], columns: Sequence[int], decimal: str | None) -> Any:
+    read, _ = layout.number_readers(columns, decimal)
+    values, count = np.zeros((len(body), len(body))), 0
+    for numbers, row in zip(values, body, strict=True):
+        numbers[:] = read(Row(row.line, [cell or "0" for cell in row.cells]))
+        count += int(np.count_nonzero(numbers))
+        limits.check(count // 2, limits.EDGES, "edges", layout.sheet.source.name)
+    return values
+
+
+def _spelled(names: Sequence[str]) -> tuple[str, ...]:
+    return distinct([words.fold(name) for name in names])
 
 
 def _nodes(top: list[str], side: list[str], size: int, is_header: bool) -> Sequence[Any] | None:
     """The names along the top and down the side, or None if they cannot be a matrix's."""
     if top and side:
-        has_corner = len(top) > size and not is_header and (size < 3 or is_number(top[0]))
-        return side if top[-size:] == side and not has_corner else None
+        is_edge = len(top) > size and (is_number(top[0]) or (size < 3 and not is_header))
+        return side if set(_spelled(top[-size:])) == set(_spelled(side)) and not is_edge else None
     if side:
         return side if len(set(side)) == size and not all(map(is_number, side)) else None
     if not top:
         return range(size)
-    counts = top in ([str(i + start) for i in range(size)] for start in (0, 1))
+    counts = all(name.isdigit() for name in top) and len(set(top)) == size
     worded = words.find_ends(top) or any(words.fold(name) in words.VALUES for name in top)
     return top if len(top) == size and (counts or (is_header and not worded)) else None
 
 
-def _is_shown(layout: Layout, cells: list[list[str]], header: int | None) -> bool:
+def _is_shown(layout: Layout, body: list[Row], columns: Sequence[int]) -> bool:
     """Square numbers may also be an edge list. A matrix has zeros on its diagonal."""
-    if len(cells) < 3 or not all(map(is_number, cells[0] + cells[-1])):
+    if len(body) < 3 or not layout.numeric.issuperset(columns[:3]):
         return False
-    if header is not None and not layout.names:
-        return False  # header=False has always meant that each line is an edge
+    corner = np.array([[rough_value(row.cells[i] or "0") for i in columns[:9]] for row in body[:9]])
     doubt = "this may be an adjacency matrix or an edge list. Give matrix=True or matrix=False."
-    if any(rough_value(row[i]) for i, row in enumerate(cells)):
-        if len(cells) > 3 or all(rough_value(cell) in (0, 1) for row in cells for cell in row):
+    if (abs(corner.diagonal()) > 0).any():
+        is_whole = body[0].line == layout.sample[0].line  # no first row was taken for names
+        if (is_whole and len(body) > 3) or np.isin(corner, (0, 1)).all():
             layout.sheet.source.warn(f"{doubt} It was read as an edge list.")
         return False
-    if len(cells) == 3 and cells != [list(column) for column in zip(*cells, strict=True)]:
+    if len(body) == 3 and not np.array_equal(corner, corner.T, equal_nan=True):
         raise layout.sheet.source.error(doubt)
     return True

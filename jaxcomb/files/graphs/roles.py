@@ -73,8 +73,8 @@ def declared_direction(layout: Layout) -> bool | None:
     source = layout.sheet.source
     for i in layout.columns:
         ways = _ANSWERS if words.fold(layout.name(i)) == "directed" else _WAYS
-        if (said := {cell.lower() for cell in layout.cells(i) if cell}) and said <= ways.keys():
-            found = {ways.get(row.cells[i].lower()) for row in layout.rows()}
+        if (said := set(map(words.fold, layout.cells(i))) - {""}) and said <= ways.keys():
+            found = {ways.get(words.fold(row.cells[i])) for row in layout.rows()}
             if found == {True}:
                 return True
             if True in found:
@@ -97,9 +97,11 @@ def attribute_names(layout: Layout, ends: tuple[int, int]) -> dict[int, str]:
     if layout.names is None and words.find_ends(layout.sheet.remark) == ends:
         remark = dict(enumerate(layout.sheet.remark))  # a header that was written as a comment
         names = {i: remark.get(i, "").lower() for i in columns}
-    for i in [i for i in columns if i > min(ends) and not names[i] and i not in layout.numeric][:1]:
-        cause = f"{layout.title(i)} holds text ({quote(max(layout.cells(i)))}) and has no name."
-        source.warn(f"{cause} Add a header, or put quotes round names that were split.")
+    # Numbers just after the nodes are a weight and, often, a time. More than that is a surprise.
+    odd = (i for i in columns if not names[i] and (i not in layout.numeric or i > max(ends) + 2))
+    if (column := next(odd, None)) is not None:
+        cause = f"{layout.title(column)}, with {quote(max(layout.cells(column)))}, has no name."
+        source.warn(f"{cause} Name the columns in a header, and quote names that hold a separator.")
     third = ends[1] + 1
     if names.get(third) == "" and "weight" not in names.values():
         names[third] = "weight"

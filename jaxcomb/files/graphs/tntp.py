@@ -25,7 +25,7 @@ def read_tntp(text: Text) -> Draft:
 
     # Any line after a ~ is a comment. The last that has a name for each column is the header.
     width = len(next(arcs(), Row(0, [])).cells)
-    names = _COLUMNS.split() if width == 10 else [""] * max(width, 2)
+    names = _COLUMNS.split() if width == 10 else [f"column{i + 1}" for i in range(width)]
     for remark in re.findall(r"^[ \t]*~([^;\n]*)", start, re.MULTILINE):
         cells = [cell for cell in re.split(r"\t|  +" if "\t" in remark else " ", remark) if cell]
         cells = list(filter(None, map(_snake, cells)))

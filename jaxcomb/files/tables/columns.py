@@ -74,7 +74,8 @@ def key_columns(layout: Layout, values: list[int]) -> list[int]:
         return []
     others = words.VALUES | words.NOTES
     keys = [i for i in layout.columns if i != column and words.fold(layout.name(i)) not in others]
-    return [i for i in keys[:5] if not any(map(has_fraction, layout.cells(i)))]
+    keys = [i for i in keys[:5] if not any(map(has_fraction, layout.cells(i)))]
+    return sorted(keys, key=lambda i: words.spaced(layout.name(i)).split(" ")[0] in words.SECONDS)
 
 
 def _only_values(layout: Layout, columns: Sequence[int]) -> int | None:

@@ -66,7 +66,8 @@ def _find_order(names: Sequence[str], labels: Sequence[str], where: str) -> list
     order = _pair_off(names, labels)
     # Release 0.1 left the #2 out of a node's name, and numbered the items that then looked alike.
     bare = distinct([re.sub(r"#\d+(?=-|$)", "", label) for label in labels])
-    former = _pair_off(names, bare) if bare != tuple(labels) else None
+    may_be_former = bare != tuple(labels) and not any(re.search(r"#\d+-", name) for name in names)
+    former = _pair_off(names, bare) if may_be_former else None
     if order and former and order != former and order != sorted(order):
         is_former = former == sorted(former)
         warnings.warn(

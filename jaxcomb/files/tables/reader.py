@@ -77,16 +77,13 @@ def _from_array(source: Source, kind: str, values: np.ndarray, column: Columns |
 
 def _find_layout(sheet: Sheet, header: bool | int | None) -> Layout:
     head = sheet.head()
-    layout = find_layout(sheet, head, header, partial(_verdict, head))
-    if header is None and layout.names is None and (count := _numbered_columns(layout)):
-        first = layout.sample[0]
-        is_header = count > 2 or not first.cells[layout.columns.start]  # "0,1" may be two rewards
-        cause = f"this may name the columns, and was read as {'a header' if is_header else 'data'}."
-        sheet.source.warn(f"{cause} Give header=True or header=False to settle it.", first.line)
-        return (
-            find_layout(sheet, head, first.line, partial(_verdict, head)) if is_header else layout
-        )
-    return layout
+    layout = find_layout(sheet, head, header, verdict := partial(_verdict, head))
+    if header is not None or layout.names or (is_header := _names_columns(layout)) is None:
+        return layout
+    line = layout.sample[0].line
+    cause = f"this may name the columns, and was read as {'a header' if is_header else 'data'}."
+    sheet.source.warn(f"{cause} Give header=True or header=False to settle it.", line)
+    return find_layout(sheet, head, line, verdict) if is_header else layout
 
 
 def _verdict(head: list[Row], row: Row) -> bool | None:
@@ -108,18 +105,20 @@ def _verdict(head: list[Row], row: Row) -> bool | None:
     return True if corner and len(numbers) > 1 + (len(row.cells[0]) == 1) else None
 
 
-def _numbered_columns(layout: Layout) -> int:
-    """How many numbers the first row has, if they seem to name the columns; or else 0."""
+def _names_columns(layout: Layout) -> bool | None:
+    """Whether a first row of numbers is a header sooner than data; None if it is plain data."""
     first, *others = ([row.cells[i] for i in sorted(layout.numeric)] for row in layout.sample)
     corner, *names = layout.cells(layout.columns.start)
     if names and all(names) and not corner and layout.columns.start not in layout.numeric:
-        return len(first)
-    if first not in ([str(i + start) for i in range(len(first))] for start in (0, 1)):
-        return 0
-    cells = [cell for row in others for cell in row]
-    fractions = len(first) == len(layout.columns) and not any(cell.isdigit() for cell in cells)
-    stands_out = fractions or (first[-1:] != ["1"] and are_probabilities(cells))
-    return len(first) if len(first) > 1 and others and stands_out else 0
+        return True
+    counts = [[str(i + start) for i in range(len(first))] for start in (0, 1)]
+    if len(first) < 2 or first not in counts or not others:
+        return None
+    cells, is_bare = [cell for row in others for cell in row], len(first) == len(layout.columns)
+    fractions = is_bare and not any(cell.isdigit() for cell in cells)
+    if fractions or (first[-1] != "1" and are_probabilities(cells)):
+        return len(first) > 2  # "0,1" is also a likely pair of rewards
+    return False if is_bare and first[:3] == ["0", "1", "2"] else None
 
 
 def _read_body(

@@ -15,14 +15,16 @@ def parquet_sheet(source: Source, *, edges: bool) -> Sheet:
         from pyarrow import parquet
     except ImportError:
         raise source.error("Parquet needs an extra: pip install 'jaxcomb[parquet]'.") from None
+    most = limits.GRAPH_BYTES if edges else limits.TABLE_BYTES
+    most_cells = limits.WORKBOOK_CELLS if edges else limits.CELLS  # a graph's are all held as text
     with parsing(source.name, "Parquet"):
         about = parquet.read_metadata(io.BytesIO(source.data))
         groups = [about.row_group(i) for i in range(about.num_row_groups)]
         count, size = sum(g.num_rows for g in groups), sum(g.total_byte_size for g in groups)
-        limits.check(size, limits.TABLE_BYTES, "bytes once unpacked", source.name)
+        limits.check(size, most, "bytes once unpacked", source.name)
         limits.check(count, limits.LINES, "lines", source.name)
         limits.check(about.num_columns, limits.ITEMS, "columns", source.name)
-        limits.check(count * about.num_columns, limits.CELLS, "cells", source.name)
+        limits.check(count * about.num_columns, most_cells, "cells", source.name)
         schema = about.schema.to_arrow_schema()
         if nested := [field.name for field in schema if field.type.num_fields]:
             raise source.error(f"the column {nested[0]!r} holds lists. Give each cell one value.")
@@ -39,7 +41,7 @@ def parquet_sheet(source: Source, *, edges: bool) -> Sheet:
                 for values in zip(*(batch[i] for i in order), strict=True):
                     line, cells = line + 1, [as_text(value.as_py()) for value in values]
                     size += sum(len(cell) for cell in cells if type(cell) is str)
-                    limits.check(size, limits.TABLE_BYTES, "bytes once unpacked", source.name)
+                    limits.check(size, most, "bytes once unpacked", source.name)
                     yield Row(line, cells)
 
     return Sheet(source, "Parquet", rows, count + 1, edges, header=1)

@@ -20,6 +20,8 @@ VALUES = MEANS | _words(
     "value values weight cost costs reward rewards loss rate ctr prob probability "
     "length dist distance latency delay capacity"
 )
+# In a pair of columns that names items, these come second wherever they stand.
+SECONDS = _words("j col column channel color colour")
 NOTES = _words("note notes remark remarks comment comments description")
 TOTALS = _words("total totals sum summe gesamt mean average")
 MISSING = _words("na n/a n.a nan -nan null none nil missing - -- – — ?") | {""}
@@ -56,10 +58,10 @@ def is_index(name: str, *, clocks: bool = False) -> bool:
     """Whether a column of this name identifies the rows; with ``clocks``, whether it may."""
     folded = fold(name)
     known = folded in NAMES or folded in INDEXES or (clocks and folded in CLOCKS)
-    return known or _ID.fullmatch(_spaced(name)) is not None
+    return known or _ID.fullmatch(spaced(name)) is not None
 
 
-def _spaced(name: str) -> str:
+def spaced(name: str) -> str:
     """``movieId``, ``movie_id`` and ``Movie ID`` are all ``movie id``."""
     return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[_.](?=.)", " ", name))
 
@@ -67,7 +69,7 @@ def _spaced(name: str) -> str:
 def find_qualified_ends(names: Sequence[str]) -> tuple[int, int] | None:
     """Two names like ``source airport`` and ``destination airport``, alike but for that word."""
     sides: dict[tuple[str, bool], int] = {}
-    for i, name in enumerate(map(_spaced, names)):
+    for i, name in enumerate(map(spaced, names)):
         if word := _END_WORD.search(name):
             sides.setdefault((_END_WORD.sub("", name), bool(word[1])), i)
     pairs = ((i, sides.get((rest, False))) for (rest, is_source), i in sides.items() if is_source)
