@@ -27,7 +27,7 @@ NUMBERS = st.sampled_from([0.0, 1.0, 0.5, 0.125]) | st.floats(-1e6, 1e6).filter(
 
 @st.composite
 def written(draw, header, rows):
-    """The rows as some person or program might save them."""
+    """The rows as some person or program might save them, and their separator."""
     separator = draw(st.sampled_from(",;\t "))
     mark = draw(st.sampled_from(".,"))
 
@@ -48,7 +48,17 @@ def written(draw, header, rows):
         stream.write(draw(st.sampled_from(["", "", "\n", "# a, b; 3\n", separator * 2 + "\n"])))
         writer.writerow(map(spell, row))
     text = stream.getvalue().replace("\n", draw(st.sampled_from(["\n", "\r\n", " \n", "\r"])))
-    return text.encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16"])))
+    return text.encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))), separator
+
+
+def read_back(read, save, content, separator, has_header, **options):
+    """With no header, ``Route 66,0`` splits in two ways, and the reader must ask which."""
+    try:
+        return read(save(content), **options)
+    except ValueError as error:
+        if has_header or "may split at commas or at spaces" not in str(error):
+            raise
+    return read(save(content), separator=separator, **options)
 
 
 @seeded
@@ -58,7 +68,8 @@ def test_a_table_reads_back(save, data, width, has_header):
     rows = data.draw(st.lists(st.tuples(NAMES, numbers), min_size=1, max_size=5))
     columns = tuple("pqrs"[:width]) if has_header else None
     header = ["name", *columns] if columns else None
-    table = read_table(save(data.draw(written(header, [[name, *row] for name, row in rows]))))
+    file = data.draw(written(header, [[name, *row] for name, row in rows]))
+    table = read_back(read_table, save, *file, has_header)
     assert table.values.tolist() == [row for _, row in rows]
     assert (table.rows, table.columns) == (tuple(name for name, _ in rows), columns)
 
@@ -73,7 +84,7 @@ EDGES = st.lists(st.tuples(NAMES, NAMES, NUMBERS), min_size=1, max_size=6)
 @seeded
 @given(data=st.data(), edges=EDGES, header=st.sampled_from([None, ["From", "To", "Weight"]]))
 def test_an_edge_list_reads_back_in_order(save, data, edges, header):
-    graph = read_graph(save(data.draw(written(header, edges))), directed=True)
+    graph = read_back(read_graph, save, *data.draw(written(header, edges)), header, directed=True)
     found = sorted(graph.edges(data=True), key=lambda edge: edge[2]["item"])
     assert [(u, v, attributes["weight"]) for u, v, attributes in found] == edges
 

@@ -54,6 +54,7 @@ def test_one_table_in_many_spellings(save, text):
         ("0.5\n;;\n0.25", [[0.5], [0.25]]),
         ("0,5 0,125\n0,25 1", VALUES),
         ("Title\n0.5,0.125\n0.25,1", VALUES),
+        ("My results, May 2024\n\nname,p" + "\nRoute 66,0" * 3, [[0]] * 3),
         ("Stock 1,0.5\nStock 2,0.25", [[0.5], [0.25]]),
         ("Stock 1\t0.5\nStock 2\t0.25", [[0.5], [0.25]]),
         ("a;1.250\nb;0,5\nc;1 234,5\nd;−2", [[1250], [0.5], [1234.5], [-2]]),

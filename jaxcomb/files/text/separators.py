@@ -53,13 +53,9 @@ class _Reading:
         return 2 * sum(parted) > len(parted) or (parted[-1] and self.numbers > 0)
 
     @property
-    def even_rows(self) -> int:
-        """How many lines have as many cells as the last."""
-        return sum(len(cells) == len(self.rows[-1]) for cells in self.rows)
-
-    @property
-    def is_even(self) -> bool:
-        return self.even_rows == len(self.rows)
+    def fits(self) -> list[bool]:
+        """From the last line up, whether each has as many cells as the last."""
+        return [len(cells) == len(self.rows[-1]) for cells in reversed(self.rows)]
 
 
 def detect(
@@ -70,7 +66,7 @@ def detect(
     tabs, semicolons, bars, commas, spaces = (_try(lines, mark, edges) for mark in "\t;|, ")
     if semicolons.splits and not (tabs.splits and tabs.numbers >= semicolons.numbers):
         rivals = [way for way in (commas, spaces) if way.splits and way.numbers]
-        if semicolons.numbers or all(way.even_rows < semicolons.even_rows for way in rivals):
+        if semicolons.numbers or all(sum(way.fits) < sum(semicolons.fits) for way in rivals):
             return ";"
     if tabs.splits and not (commas.splits and commas.numbers > tabs.numbers):
         return SPACES if _tabs_only_align(tabs, spaces) else "\t"
@@ -91,13 +87,15 @@ def _try(lines: Sequence[str], separator: str, edges: bool) -> _Reading:
         except csv.Error:
             rows.append([line])
     # In an edge list the first two cells are names, whatever they look like.
-    telling = (cells[2:3] if edges else cells for cells in rows if len(cells) > 1)
+    # The numbers in a title, which is a first line of another width, are no evidence.
+    body = rows[len(rows[0]) != len(rows[-1]) :]
+    telling = (cells[2:3] if edges else cells for cells in body if len(cells) > 1)
     return _Reading(rows, sum(is_number(cell) for cells in telling for cell in cells))
 
 
 def _tabs_only_align(tabs: _Reading, spaces: _Reading) -> bool:
     """Whether tabs are doubled, or mixed with spaces, to line the columns up."""
-    if not spaces.is_even or tabs.rows == spaces.rows:
+    if not all(spaces.fits) or tabs.rows == spaces.rows:
         return False
     unlabelled = all(map(is_number, spaces.rows[-1])) and len(spaces.rows[-1]) > len(tabs.rows[-1])
     is_ragged = len({len(cells) for cells in tabs.rows} - {1}) > 1
@@ -140,13 +138,14 @@ def _commas_or_spaces(
     if all(map(is_number, last)):
         return SPACES
     is_csv = source.suffix == ".csv"
-    if is_csv and commas.is_even and commas.numbers:
+    if is_csv and all(commas.fits) and commas.numbers:
         return ","
-    scores = [(way.numbers, way.even_rows, len(way.rows[-1]) == 2) for way in (commas, spaces)]
+    scores = [
+        (way.numbers, sum(way.fits), len(way.rows[-1]) == 2, is_csv and way is commas, way.fits)
+        for way in (commas, spaces)
+    ]
     if scores[0] != scores[1]:
         return "," if scores[0] > scores[1] else SPACES
-    if is_csv:
-        return ","
     line, text = example
     cause = f"{quote(text)} may split at commas or at spaces. Give separator=',' or separator=' '."
     raise source.error(cause, line)
