@@ -75,7 +75,7 @@ def run(
     resources = slurm.Resources(partition, time, memory, gpus, array, workers)
     out = out or Path("results", file.stem)
     store, plan = sweep.prepare(file, out, horizon=horizon, seeds=seeds)
-    terminal.show_readings(store.manifest.readings)
+    terminal.show_readings(*store.manifest.readings)
     status = store.status()
     if dry_run:
         terminal.show_plan(store, plan, status)
@@ -171,7 +171,7 @@ def report(
     from jaxcomb.sweep.store import Store
 
     store = Store.open(folder)
-    terminal.show_readings(store.manifest.readings)
+    terminal.show_readings(*store.manifest.readings)
     _write_report(store)
     if netcdf is not None:
         write.write_netcdf(folder, netcdf)
@@ -193,9 +193,8 @@ def bound(file: File, horizon: Horizon = None) -> None:
     from jaxcomb.sweep import theory
     from jaxcomb.sweep.plan import instances
 
-    shown: list[str] = []
-    for point, setup, readings in instances(read_experiment(file, horizon=horizon), file):
-        shown = terminal.show_readings(readings, shown)
+    experiment = read_experiment(file, horizon=horizon)
+    for point, setup in instances(experiment, file, terminal.show_readings):
         terminal.show_facts(point, theory.facts(setup))
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,7 +30,8 @@ class Inputs:
         self._locate = locate
         self._parsed: dict[tuple[str, str], Any] = {}
         self.named_checksums: dict[str, str] = {}
-        self.readings: dict[str, list[str]] = {}
+        self._readings: dict[str, list[str]] = {}
+        self.tell: Callable[[str], None] | None = None  # is given each new line of `note`
 
     def read(self, reader: Callable[..., Any], name: str, options: dict[str, Any]) -> Any:
         key = (name, json.dumps([reader.__name__, options], sort_keys=True))
@@ -44,8 +45,10 @@ class Inputs:
 
     def note(self, name: str, reading: str) -> None:
         """Keep a line that says how an input was read."""
-        if reading not in self.readings.setdefault(name, []):
-            self.readings[name].append(reading)
+        if (line := f"Read {name}: {reading}.") not in self._readings.setdefault(name, []):
+            self._readings[name].append(line)
+            if self.tell:
+                self.tell(line)
 
     def snapshot(self) -> tuple[dict[str, Input], dict[str, bytes]]:
         """The record of all that was read, and the files' bytes."""
@@ -59,12 +62,8 @@ class Inputs:
                 suffixes = re.findall(r"(?:\.[a-z0-9]{1,8}){0,2}$", name.lower())[0]
                 records[name] = Input(sha256=checksum, stored_as=checksum[:16] + suffixes)
         for name, record in records.items():
-            record.readings = self.readings.get(name, [])
+            record.readings = self._readings.get(name, [])
         return records, files
-
-
-def reading_lines(readings: Mapping[str, list[str]]) -> list[str]:
-    return [f"Read {name}: {line}." for name, lines in readings.items() for line in lines]
 
 
 def sha256(content: bytes) -> str:

@@ -51,34 +51,27 @@ _TEXT = {
     "a Rocketfuel router map": r"^-?\d+ @\S+ .{0,40}-> ",
     "a networkx adjacency list": r"\A#.*\n# GMT \w{3} \w{3} ",
 }
+_SHEETS = {"xlsx": workbook_sheet, "Parquet": parquet_sheet}
 # So that a damaged file still gets its own format's message.
 _SUFFIXES = {".graphml": "GraphML", ".json": "JSON", ".gml": "GML", ".col": "DIMACS"}
 
 
 def open_file(
-    source: Source,
-    readers: Mapping[str, Callable[[Text], _Read]],
-    edges: bool,
-    sheet: str | None,
-    separator: str | None,
-    decimal: str | None,
-    encoding: str | None,
+    source: Source, readers: Mapping[str, Callable[[Text], _Read]], *, edges: bool
 ) -> Sheet | _Read | None:
     """Give the cells, or what the reader of the file's text format gives, or None for npy."""
     kind = next((name for name, magic in _BINARY.items() if re.match(magic, source.data)), None)
     if kind == "npy":
         return None
-    if kind == "xlsx":
-        return workbook_sheet(source, sheet, edges=edges)
-    if kind == "Parquet":
-        return parquet_sheet(source, edges=edges)
+    if kind in _SHEETS:
+        return _SHEETS[kind](source, edges=edges)
     if kind is None:
-        text = Text(source, encoding)
+        text = Text(source)
         start = text.start().lstrip()
         found = (name for name, mark in _TEXT.items() if re.search(mark, start, re.I | re.M))
         kind = next(found, _SUFFIXES.get(source.suffix) if edges else None)
         if kind is None:
-            return text_sheet(text, separator, decimal, edges=edges)
+            return text_sheet(text, edges=edges)
         if kind in readers:
             return readers[kind](text)
     role, mend = ("graph", "GraphML or an edge list") if edges else ("table", "CSV")

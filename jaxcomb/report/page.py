@@ -7,7 +7,6 @@ from html import escape
 import xarray as xr
 
 from jaxcomb.experiment.grid import INSTANCE
-from jaxcomb.experiment.inputs import reading_lines
 from jaxcomb.report.summary import display_rows
 from jaxcomb.sweep.manifest import Manifest
 
@@ -43,7 +42,7 @@ def page(manifest: Manifest, summary: xr.Dataset, figures: list[tuple[str, bytes
     parts = [_HEAD, f"<title>{name}</title>", f"<h1>{name}</h1>"]
     if missing:
         parts.append(f'<p class="missing">Unfinished. Missing: {escape(missing)}.</p>')
-    notes = [*reading_lines(manifest.readings), *summary.attrs["notes"].splitlines()]
+    notes = [*manifest.readings, *summary.attrs["notes"].splitlines()]
     parts += [f"<p>{escape(note)}</p>" for note in notes]
     for caption, png, width in figures:
         source = f"data:image/png;base64,{base64.b64encode(png).decode()}"

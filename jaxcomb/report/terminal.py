@@ -7,7 +7,7 @@ import shlex
 import sys
 import time
 from collections import Counter
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,6 @@ from rich.progress import TimeElapsedColumn
 from rich.table import Table
 
 from jaxcomb.experiment import keys, registry
-from jaxcomb.experiment.inputs import reading_lines
 from jaxcomb.report.labels import describe, printable
 from jaxcomb.sweep.driver import Progress
 from jaxcomb.sweep.manifest import BOUNDS, Shard
@@ -55,12 +54,9 @@ def _show_table(headings: list[str], rows: list[list[str]]) -> None:
     _console().print(table)
 
 
-def show_readings(readings: dict[str, list[str]], shown: Container[str] = ()) -> list[str]:
-    """Say how each input was read, but for the lines already `shown`. Return all the lines."""
-    for line in (lines := reading_lines(readings)):
-        if line not in shown:
-            say(printable(line))
-    return lines
+def show_readings(*lines: str) -> None:
+    for line in lines:
+        say(printable(line))
 
 
 def show_summary(summary: Any) -> None:

@@ -73,8 +73,8 @@ class Manifest(BaseModel):
         return [part for part in self.parts if part.name != BOUNDS]
 
     @property
-    def readings(self) -> dict[str, list[str]]:
-        return {name: record.readings for name, record in self.inputs.items()}
+    def readings(self) -> list[str]:
+        return [line for record in self.inputs.values() for line in record.readings]
 
     def part(self, name: str) -> Part:
         return next(part for part in self.parts if part.name == name)

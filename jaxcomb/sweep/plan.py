@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,17 +84,18 @@ def plan(experiment: Experiment) -> Plan:
 
 
 def instances(
-    experiment: Experiment, file: object
-) -> Iterator[tuple[dict[str, Any], Scenario, dict[str, list[str]]]]:
-    """Each point of the grid, without the policies and their axes; and the readings so far."""
+    experiment: Experiment, file: object, tell: Callable[[str], None] | None = None
+) -> Iterator[tuple[dict[str, Any], Scenario]]:
+    """Each point of the grid, without the policies' axes. `tell` hears how each input is read."""
     builder, inputs = _builder(experiment)
+    inputs.tell = tell
     axes = [axis for axis in experiment.grid if _concerns(experiment, None, axis)]
     for values in itertools.product(*(experiment.grid[axis] for axis in axes)):
         point = dict(zip(axes, values, strict=True))
         with _errors_at(point, f"{file}: "):
             setup = builder.setup(point, None)
             setup.env.check(setup.arms, setup.horizon)
-        yield point, setup, inputs.readings
+        yield point, setup
 
 
 def _builder(experiment: Experiment) -> tuple[Builder, Inputs]:

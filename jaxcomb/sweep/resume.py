@@ -41,7 +41,7 @@ def check_same_reading(store: Store) -> None:
     """Release 0.1 misread some files. Its runs on those must not be joined to new ones."""
     manifest = store.manifest
     copies = [name for name, record in manifest.inputs.items() if record.stored_as]
-    if all(manifest.readings.values()) or not all(store.input_path(n).is_file() for n in copies):
+    if manifest.readings or not copies or not all(store.input_path(n).is_file() for n in copies):
         return
     finder, inputs = Finder(Path(manifest.source_folder)), Inputs(store.input_path)
     builder = Builder(manifest.experiment, manifest.grid, manifest.targets, inputs, finder)

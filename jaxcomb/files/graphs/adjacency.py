@@ -37,11 +37,9 @@ def from_matrix(source: Source, kind: str, matrix: Any, nodes: Sequence[Hashable
     return draft
 
 
-def read_adjacency(
-    layout: Layout, decimal: str | None, matrix: bool | None, header: int | None
-) -> Draft | None:
+def read_adjacency(layout: Layout, matrix: bool | None) -> Draft | None:
     """The graph, if the cells are said to be a ``matrix`` or show it; None for an edge list."""
-    source, first, width = layout.sheet.source, layout.columns.start, layout.columns.stop
+    source, first, width = layout.source, layout.columns.start, layout.columns.stop
     below = itertools.dropwhile(lambda row: row.line < layout.sample[0].line, layout.sheet.rows())
     rows = list(itertools.islice(below, len(layout.columns) + 2))
     columns: Sequence[int]
@@ -58,9 +56,11 @@ def read_adjacency(
         if top and side:  # the columns may come in another order than the rows
             places = dict(zip(_spelled(top[-size:]), columns, strict=True))
             columns = [places[name] for name in _spelled(side)]
-        elif not matrix and (header is False or not _is_shown(layout, body, columns)):
+        elif not matrix and (
+            source.options.header is False or not _is_shown(layout, body, columns)
+        ):
             return None
-        values = _read_rows(layout, body, columns, decimal)
+        values = _read_rows(layout, body, columns)
         draft = from_matrix(source, f"adjacency matrix in {layout.sheet.kind}", values, nodes)
         if draft.directed and any("" in row.cells[first:] for row in body):
             source.warn("empty cells were read as 0, and so the graph is directed. Fill them in.")
@@ -71,13 +71,13 @@ def read_adjacency(
     return None
 
 
-def _read_rows(layout: Layout, body: list[Row], columns: Sequence[int], decimal: str | None) -> Any:
-    read, _ = layout.number_readers(columns, decimal)
+def _read_rows(layout: Layout, body: list[Row], columns: Sequence[int]) -> np.ndarray:
+    read, _ = layout.number_readers(columns)
     values, count = np.zeros((len(body), len(body))), 0
     for numbers, row in zip(values, body, strict=True):
         numbers[:] = read(Row(row.line, [cell or "0" for cell in row.cells]))
         count += int(np.count_nonzero(numbers))
-        limits.check(count // 2, limits.EDGES, "edges", layout.sheet.source.name)
+        limits.check(count // 2, limits.EDGES, "edges", layout.source.name)
     return values
 
 
@@ -108,8 +108,8 @@ def _is_shown(layout: Layout, body: list[Row], columns: Sequence[int]) -> bool:
     if (abs(corner.diagonal()) > 0).any():
         is_whole = body[0].line == layout.sample[0].line  # no first row was taken for names
         if (is_whole and len(body) > 3) or np.isin(corner, (0, 1)).all():
-            layout.sheet.source.warn(f"{doubt} It was read as an edge list.")
+            layout.source.warn(f"{doubt} It was read as an edge list.")
         return False
     if len(body) == 3 and not np.array_equal(corner, corner.T, equal_nan=True):
-        raise layout.sheet.source.error(doubt)
+        raise layout.source.error(doubt)
     return True

@@ -17,30 +17,24 @@ from jaxcomb.files.text.sheet import COMMENT, Row, Sheet
 from jaxcomb.files.text.source import Source, parsing, quote
 
 
-def find_edge_layout(sheet: Sheet, header: bool | int | None) -> Layout:
+def find_edge_layout(sheet: Sheet) -> Layout:
     head = sheet.head()
     uses = Counter(cell for ends in {frozenset(row.cells[:2]) for row in head} for cell in ends)
-    return find_layout(sheet, head, header, partial(_verdict, uses))
+    return find_layout(sheet, head, partial(_verdict, uses))
 
 
-def read_edge_list(
-    layout: Layout,
-    decimal: str | None,
-    directed: bool | None,
-    merge_names: bool | None = None,
-    header: bool | int | None = None,
-) -> Draft:
+def read_edge_list(layout: Layout, directed: bool | None, merge_names: bool | None) -> Draft:
     sheet, ends = layout.sheet, find_nodes(layout)
     if sheet.line_count > limits.EDGES:  # counting the rows is much quicker than reading them
         count = sum(1 for _ in itertools.islice(layout.rows(), limits.EDGES + 1))
         limits.check(count, limits.EDGES, "edges", sheet.source.name)
     kind = f"edge list in {sheet.kind}, from {layout.title(ends[0])} to {layout.title(ends[1])}"
     draft = Draft(sheet.source, kind, declared_direction(layout) if directed is None else None)
-    edges = list(_edges(layout, ends, decimal))
+    edges = list(_edges(layout, ends))
     names = _node_names(sheet.source, edges, merge_names)
     draft.nodes = {name: {} for name in names.values()}
     draft.edges = [Edge(names[u], names[v], data, line) for u, v, data, line in edges]
-    if header is None and layout.names is None:
+    if sheet.source.options.header is None and layout.names is None:
         _warn_of_odd_first_edge(draft)
     if hidden := tuple(str(name) for name in names if COMMENT.match(str(name))):
         for line in [n for n, text in sheet.comments() if text.lstrip().startswith(hidden)][:3]:
@@ -61,14 +55,14 @@ def _verdict(uses: Counter[str], row: Row) -> bool | None:
     return names_ends or None
 
 
-def _edges(layout: Layout, ends: tuple[int, int], decimal: str | None) -> Iterator[Edge]:
+def _edges(layout: Layout, ends: tuple[int, int]) -> Iterator[Edge]:
     literal = layout.sample[0].cells[-1].startswith("{") and not layout.names
     names = {} if literal and len(layout.columns) == 3 else attribute_names(layout, ends)
     numeric = [i for i, name in names.items() if i in layout.numeric or name in words.VALUES]
-    read, gaps = layout.number_readers(numeric, decimal)[1], dict[int, ValueError]()
+    read, gaps = layout.number_readers(numeric)[1], dict[int, ValueError]()
     for row in layout.rows():
         if row.cells == layout.names:
-            raise layout.sheet.source.error("the header is repeated. Remove the line.", row.line)
+            raise layout.source.error("the header is repeated. Remove the line.", row.line)
         for i in ends:
             if not row.cells[i] or words.SPREADSHEET_ERROR.fullmatch(row.cells[i]):
                 cause = "the node is missing. Fill it in, or remove the row."
@@ -90,7 +84,7 @@ def _edges(layout: Layout, ends: tuple[int, int], decimal: str | None) -> Iterat
 
 def _dictionary(layout: Layout, row: Row) -> Attributes:
     """By default networkx writes ``a b {'weight': 4}``. A literal runs no code."""
-    text, where = row.cells[layout.columns[-1]], layout.sheet.source.where(row.line)
+    text, where = row.cells[layout.columns[-1]], layout.source.where(row.line)
     limits.check(len(text), 10_000, "characters of attributes", where)
     with parsing(where, f"a dictionary of plain values ({quote(text)})"):
         return {str(name): value for name, value in ast.literal_eval(without_numpy(text)).items()}

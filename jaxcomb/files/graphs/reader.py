@@ -15,7 +15,7 @@ from jaxcomb.files.graphs.node_link import read_node_link, topohub_path
 from jaxcomb.files.graphs.tntp import read_tntp
 from jaxcomb.files.text.decoding import Text
 from jaxcomb.files.text.sheet import Sheet
-from jaxcomb.files.text.source import FilePath, load
+from jaxcomb.files.text.source import FilePath, Options, load
 
 
 def read_graph(
@@ -53,17 +53,17 @@ def read_graph(
             raise ValueError(f"{name} must be True or False, but is {value!r}.")
     if isinstance(path, str) and path.lower().startswith("topohub:"):
         path = topohub_path(path.partition(":")[2])
-    source = load(path, limits.GRAPH_BYTES)
-    found = open_file(source, _READERS, True, sheet, separator, decimal, encoding)
+    source = load(path, limits.GRAPH_BYTES, Options(header, sheet, separator, decimal, encoding))
+    found = open_file(source, _READERS, edges=True)
     if found is None:
         values = read_npy(source)
         if not matrix and len(values) < 4 and values.diagonal().any():
             raise source.error("this may be an edge list. Give matrix=True if it is a matrix.")
         found = from_matrix(source, "adjacency matrix in npy", values, range(len(values)))
     elif isinstance(found, Sheet):
-        layout = find_edge_layout(found, header)
-        found = None if matrix is False else read_adjacency(layout, decimal, matrix, header)
-        found = found or read_edge_list(layout, decimal, directed, merge_names, header)
+        layout = find_edge_layout(found)
+        found = None if matrix is False else read_adjacency(layout, matrix)
+        found = found or read_edge_list(layout, directed, merge_names)
     return found.build(directed)
 
 

@@ -35,7 +35,7 @@ def find_nodes(layout: Layout) -> tuple[int, int]:
     if len(columns) < 2:
         row = layout.sample[0]
         cause = f"an edge needs a source and a target, but this is {quote(' '.join(row.cells))}."
-        raise layout.sheet.source.error(cause, row.line)
+        raise layout.source.error(cause, row.line)
     ends = _likeliest_ends(layout, columns)
     for row, i in itertools.product(layout.sample, ends):
         if (i in layout.numeric and has_fraction(row.cells[i])) or _FRAGMENT.search(row.cells[i]):
@@ -60,7 +60,7 @@ def _likeliest_ends(layout: Layout, columns: list[int]) -> tuple[int, int]:
     if (rival := worded or next(filter(meet, [first, *rivals]), first)) != first:
         taken, left = (" and ".join(map(layout.title, pair)) for pair in (first, rival))
         cause = f"{taken} were read as the nodes, but {left} may be."
-        layout.sheet.source.warn(f"{cause} Give the right ones the headers source and target.")
+        layout.source.warn(f"{cause} Give the right ones the headers source and target.")
     return first
 
 
@@ -70,7 +70,7 @@ def _are_arrows(layout: Layout, column: int) -> bool:
 
 def declared_direction(layout: Layout) -> bool | None:
     """True if arrows, or a column like Gephi's ``Type``, say that the edges are directed."""
-    source = layout.sheet.source
+    source = layout.source
     for i in layout.columns:
         ways = _ANSWERS if words.fold(layout.name(i)) == "directed" else _WAYS
         if (said := set(map(words.fold, layout.cells(i))) - {""}) and said <= ways.keys():
@@ -89,7 +89,7 @@ def declared_direction(layout: Layout) -> bool | None:
 
 
 def attribute_names(layout: Layout, ends: tuple[int, int]) -> dict[int, str]:
-    source = layout.sheet.source
+    source = layout.source
     between = [i for i in range(*ends) if _are_arrows(layout, i)]
     columns = [i for i in layout.columns if i not in (*ends, *between)]
     is_counts = all(map(is_number, layout.names or ()))  # such a header names nothing

@@ -37,7 +37,7 @@ def read_tntp(text: Text) -> Draft:
         yield from arcs()
 
     sheet = Sheet(source, "TNTP", rows, text.line_count, True, " ", header=1)
-    draft = read_edge_list(find_edge_layout(sheet, None), decimal=".", directed=True)
+    draft = read_edge_list(find_edge_layout(sheet), directed=True, merge_names=None)
     draft.check_count(about["number_of_links"])
     draft.directed, draft.attributes = True, about
     return draft

@@ -51,7 +51,7 @@ def assign_columns(
     """Return the columns that name the rows, and those that hold the table's numbers."""
 
     def find(wanted: Columns) -> list[int]:
-        return find_columns(layout.sheet.source, layout.likely_names, layout.columns.stop, wanted)
+        return find_columns(layout.source, layout.likely_names, layout.columns.stop, wanted)
 
     wanted = [] if column is None else find(column)
     free = sorted(set(layout.columns) - set(wanted))
@@ -141,7 +141,7 @@ def _unannounced_counter(layout: Layout, wanted: list[int]) -> list[int]:
         counts |= max(map(rough_value, cells)) <= rows and words.fold(layout.name(first)) != "rank"
     is_odd = is_unique and len(cells) > 2 and layout.names and all(map(has_fraction, beside))
     if counts or (is_odd and _only_values(layout, wanted or layout.columns) is None):
-        layout.sheet.source.warn(
+        layout.source.warn(
             f"{layout.title(first)} looks like dates or a count, and was read as "
             f"{'labels' if counts else 'values'}. Give labels={first} or labels=False to settle it."
         )
@@ -149,7 +149,7 @@ def _unannounced_counter(layout: Layout, wanted: list[int]) -> list[int]:
 
 
 def _check_unread(layout: Layout, numeric: list[int], texts: list[int]) -> None:
-    source, row = layout.sheet.source, layout.sample[0]
+    source, row = layout.source, layout.sample[0]
     if not numeric:
         cause = f"no column holds numbers other than labels ({quote(', '.join(row.cells))})."
         raise source.error(f"{cause} Mend the file, or give column=.", row.line)

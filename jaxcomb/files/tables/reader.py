@@ -17,7 +17,7 @@ from jaxcomb.files.text import words
 from jaxcomb.files.text.layout import Layout, find_layout
 from jaxcomb.files.text.numbers import are_probabilities, is_number
 from jaxcomb.files.text.sheet import Row, Sheet
-from jaxcomb.files.text.source import FilePath, Source, load, quote
+from jaxcomb.files.text.source import FilePath, Options, Source, load, quote
 
 
 def read_table(
@@ -50,17 +50,17 @@ def read_table(
     Raises:
         ValueError: naming the file, line and cause, for anything missing or ambiguous.
     """
-    source = load(path, limits.TABLE_BYTES)
+    source = load(path, limits.TABLE_BYTES, Options(header, sheet, separator, decimal, encoding))
     readers = {"Matrix Market": partial(read_matrix_market, edges=False)}
-    found = open_file(source, readers, False, sheet, separator, decimal, encoding)
+    found = open_file(source, readers, edges=False)
     if found is None:
         return _from_array(source, "npy", read_npy(source), column)
     if not isinstance(found, Sheet):
         return _from_array(source, "Matrix Market", found, column)
-    layout = _find_layout(found, header)
+    layout = _find_layout(found)
     names, columns = assign_columns(layout, column, labels)
     keys = key_columns(layout, columns) if labels is None else []
-    return _read_body(layout, names, keys, columns, decimal)
+    return _read_body(layout, names, keys, columns)
 
 
 def _from_array(source: Source, kind: str, values: np.ndarray, column: Columns | None) -> Table:
@@ -75,15 +75,15 @@ def _from_array(source: Source, kind: str, values: np.ndarray, column: Columns |
     return table.check_range(-math.inf, math.inf)
 
 
-def _find_layout(sheet: Sheet, header: bool | int | None) -> Layout:
-    head = sheet.head()
-    layout = find_layout(sheet, head, header, verdict := partial(_verdict, head))
+def _find_layout(sheet: Sheet) -> Layout:
+    head, header = sheet.head(), sheet.source.options.header
+    layout = find_layout(sheet, head, verdict := partial(_verdict, head))
     if header is not None or layout.names or (is_header := _names_columns(layout)) is None:
         return layout
     line = layout.sample[0].line
     cause = f"this may name the columns, and was read as {'a header' if is_header else 'data'}."
     sheet.source.warn(f"{cause} Give header=True or header=False to settle it.", line)
-    return find_layout(sheet, head, line, verdict) if is_header else layout
+    return find_layout(sheet, head, verdict, line) if is_header else layout
 
 
 def _verdict(head: list[Row], row: Row) -> bool | None:
@@ -121,13 +121,11 @@ def _names_columns(layout: Layout) -> bool | None:
     return False if is_bare and first[:3] == ["0", "1", "2"] else None
 
 
-def _read_body(
-    layout: Layout, labels: list[int], keys: list[int], columns: list[int], decimal: str | None
-) -> Table:
-    source = layout.sheet.source
+def _read_body(layout: Layout, labels: list[int], keys: list[int], columns: list[int]) -> Table:
+    source = layout.source
     count = (layout.sheet.line_count - layout.sample[0].line) * len(layout.columns)
     limits.check(min(count, len(source.data) // 2), limits.CELLS, "cells", source.name)
-    read, _ = layout.number_readers(columns, decimal)
+    read, _ = layout.number_readers(columns)
     values, lines, names = array("d"), array("i"), []
     key_cells: dict[int, list[str]] = {i: [] for i in keys if len(keys) > 1}
     for row in layout.rows():

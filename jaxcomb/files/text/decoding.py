@@ -31,11 +31,11 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 class Text:
     """A file as text: composed (NFC), with ``\\n`` line ends and the file's own line numbers."""
 
-    def __init__(self, source: Source, encoding: str | None = None) -> None:
+    def __init__(self, source: Source) -> None:
         self.source = source
         self.line_count = max(source.data.count(b"\n"), source.data.count(b"\r")) + 1
         limits.check(self.line_count - 1, limits.LINES, "lines", source.name)
-        self.encoding = _choose_encoding(source, encoding)
+        self.encoding = _choose_encoding(source)
 
     def read(self) -> str:
         return "".join(self._blocks())
@@ -71,8 +71,8 @@ def _tidy(block: str) -> str:
     return block.removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
 
 
-def _choose_encoding(source: Source, given: str | None) -> str:
-    stated = _marked(source.data) or given
+def _choose_encoding(source: Source) -> str:
+    stated = _marked(source.data) or source.options.encoding
     if stated is None and (declared := _DECLARED.match(source.data)):
         stated = declared[1].decode()
     try:

@@ -11,7 +11,7 @@ from jaxcomb.files.text.header import Verdict, find_header
 from jaxcomb.files.text.numbers import Numbers, is_damaged, is_number
 from jaxcomb.files.text.separators import SPACES
 from jaxcomb.files.text.sheet import Row, Sheet
-from jaxcomb.files.text.source import quote
+from jaxcomb.files.text.source import Source, quote
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class Layout:
     sample: list[Row]  # the first rows of data, padded or cut to the table's width
     numeric: frozenset[int]
     columns: range  # without the empty ones on either side
+
+    @property
+    def source(self) -> Source:
+        return self.sheet.source
 
     @property
     def likely_names(self) -> Sequence[str] | None:
@@ -48,10 +52,10 @@ class Layout:
         return f"column {column + 1}" + (f" ({quote(self.name(column))})" * bool(self.name(column)))
 
     def error(self, cause: str, line: int, column: int) -> ValueError:
-        return ValueError(f"{self.sheet.source.where(line)}, {self.title(column)}: {cause}")
+        return ValueError(f"{self.source.where(line)}, {self.title(column)}: {cause}")
 
     def number_readers(
-        self, columns: Sequence[int], decimal: str | None
+        self, columns: Sequence[int]
     ) -> tuple[Callable[[Row], list[float]], Callable[[Row, int], float]]:
         """Functions that give a row's numbers in these columns, and in one, or name a bad cell."""
 
@@ -59,14 +63,15 @@ class Layout:
             return ([row.cells[i] for i in columns] for row in self.rows())
 
         # Semicolons come from the countries where 1.250 is over a thousand.
-        numbers = Numbers(decimal, evidence, None if self.sheet.separator == ";" else ".")
+        usual = None if self.sheet.separator == ";" else "."
+        numbers = Numbers(self.source.options.decimal, evidence, usual)
         percent = {i for i in columns if words.PERCENT.search(self.name(i))}
 
         def read_cell(row: Row, column: int) -> float:
             try:
                 return numbers.read(row.cells[column], column in percent)
             except ValueError as error:
-                if str(error).startswith(self.sheet.source.name + ","):
+                if str(error).startswith(self.source.name + ","):
                     raise  # from a later row, met in the search for the decimal mark
                 is_top = self.names is None and row.line == self.sample[0].line
                 hint = " If the line is a header, give header=True." * is_top
@@ -84,7 +89,7 @@ class Layout:
         if any(row.cells[width:]) or (count < width and not lacks_only_text):
             count = row.width
             cause = "a value is missing" if count < width else "there are too many values"
-            raise self.sheet.source.error(
+            raise self.source.error(
                 f"{cause}: the line has {count} and the table has {width} columns "
                 f"({quote((self.sheet.separator or ',').join(row.cells))}). "
                 "Mend it, or start it with # if it is not data.",
@@ -93,15 +98,14 @@ class Layout:
         return row.padded(width)
 
 
-def find_layout(
-    sheet: Sheet, head: list[Row], header: bool | int | None, verdict: Verdict
-) -> Layout:
-    """Find the header among the first rows. ``header`` says if there is one, or on which line."""
+def find_layout(sheet: Sheet, head: list[Row], verdict: Verdict, line: int | None = None) -> Layout:
+    """Find the header among the first rows, unless its ``line`` is known."""
+    header = line or sheet.header or sheet.source.options.header
     if not isinstance(header, int | None):
         raise ValueError(f"header must be True, False or a line number, but is {header!r}.")
     if not head:
         raise sheet.source.error("the file has no rows of data.")
-    head, header = _without_index_line(head, sheet.header or header)
+    head, header = _without_index_line(head, header)
     if header is None or header is True:
         names, start = find_header(sheet, head, verdict)
         if header and names is None:

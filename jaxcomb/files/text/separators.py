@@ -58,9 +58,7 @@ class _Reading:
         return [len(cells) == len(self.rows[-1]) for cells in reversed(self.rows)]
 
 
-def detect(
-    source: Source, sample: Sequence[tuple[int, str]], edges: bool, decimal: str | None
-) -> str:
+def detect(source: Source, sample: Sequence[tuple[int, str]], edges: bool) -> str:
     """Choose the separator for these numbered lines of a table, or of a list of ``edges``."""
     lines = [re.sub(r"(?<=[\s,;|])\{['\"\d}].*", "0", text[:2000]) for _, text in sample]
     tabs, semicolons, bars, commas, spaces = (_try(lines, mark, edges) for mark in "\t;|, ")
@@ -72,7 +70,7 @@ def detect(
         return SPACES if _tabs_only_align(tabs, spaces) else "\t"
     if bars.splits and bars.numbers >= max(spaces.numbers, commas.splits * max(commas.numbers, 1)):
         return "|"
-    if not edges and _is_one_column(source, sample, decimal):
+    if not edges and _is_one_column(source, sample):
         return WHOLE_LINE
     if not (commas.splits and spaces.splits):
         return "," if commas.splits else SPACES if spaces.splits else WHOLE_LINE
@@ -102,9 +100,9 @@ def _tabs_only_align(tabs: _Reading, spaces: _Reading) -> bool:
     return is_ragged or unlabelled or tabs.numbers == 0 < spaces.numbers
 
 
-def _is_one_column(source: Source, sample: Sequence[tuple[int, str]], decimal: str | None) -> bool:
+def _is_one_column(source: Source, sample: Sequence[tuple[int, str]]) -> bool:
     """Whether lines like ``0,5`` each hold one number with a decimal comma."""
-    lines = [text.strip() for _, text in sample]
+    lines, decimal = [text.strip() for _, text in sample], source.options.decimal
     body = list(itertools.dropwhile(lambda text: not _COMMA_NUMBER.fullmatch(text), lines))
     numbers = [text for text in body if _COMMA_NUMBER.fullmatch(text)]
     if not numbers or any("," in text for text in set(body) - set(numbers)):

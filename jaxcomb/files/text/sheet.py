@@ -57,9 +57,9 @@ class Sheet:
         return _first(self.rows(), lambda row: len(row.cells), 50_000)
 
 
-def text_sheet(text: Text, separator: str | None, decimal: str | None, *, edges: bool) -> Sheet:
+def text_sheet(text: Text, *, edges: bool) -> Sheet:
     """Split a text table, or a list of ``edges``, on the given or the detected separator."""
-    source = text.source
+    source, separator = text.source, text.source.options.separator
     if separator is not None and not (
         isinstance(separator, str) and re.fullmatch(r'[^"\r\n]', separator)
     ):
@@ -70,7 +70,7 @@ def text_sheet(text: Text, separator: str | None, decimal: str | None, *, edges:
         raise source.error("the file holds only comments and empty lines.")
     above = list(itertools.islice(text.lines(), sample[0][0] - 1))
     hints = (hint[1] for line in above if (hint := _EXCEL_HINT.fullmatch(line)))
-    chosen = separator or next(hints, None) or separators.detect(source, sample, edges, decimal)
+    chosen = separator or next(hints, None) or separators.detect(source, sample, edges)
     remark = above[-1].lstrip("#% ").replace('"', "") if above else ""
     names = tuple(separators.split(remark, chosen))
 

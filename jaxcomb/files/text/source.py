@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxcomb.files import limits
 
@@ -25,6 +25,16 @@ _STREAMS: dict[bytes, Any] = {
 }
 
 
+class Options(NamedTuple):
+    """What the user, or else the format, has settled. ``read_table`` explains each."""
+
+    header: bool | int | None = None
+    sheet: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
 @dataclass(frozen=True)
 class Source:
     """The unpacked content of a file. ``suffix`` is in lower case, without any ``.gz``."""
@@ -32,6 +42,7 @@ class Source:
     name: str
     suffix: str
     data: bytes
+    options: Options
 
     def where(self, line: int | None = None) -> str:
         return self.name if line is None else f"{self.name}, line {line}"
@@ -44,13 +55,13 @@ class Source:
         warnings.warn(f"{self.where(line)}: {cause}", stacklevel=2)
 
 
-def load(path: FilePath, limit: int) -> Source:
+def load(path: FilePath, limit: int, options: Options | None = None) -> Source:
     """Read a file of at most ``limit`` bytes, which may be packed by gzip, bzip2, xz or zip."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"Expected the path of a file, but got {path!r:.60}.")
     name = os.fspath(path)
     data, inner = _unpack(_read(name, limit), name, limit)
-    source = Source(name, PurePath(inner).suffix.lower(), data)
+    source = Source(name, PurePath(inner).suffix.lower(), data, options or Options())
     if not data:
         raise source.error("the file is empty.")
     return source

@@ -20,8 +20,8 @@ _UNCALCULATED = re.compile(rb'<c r="(\w+)"[^>]*+><f>[^<]*+</f>(?:<v ?/>|<v></v>)
 _EXCEL_ROWS = 2**20
 
 
-def workbook_sheet(source: Source, name: str | None, *, edges: bool) -> Sheet:
-    """The sheet called ``name``, or else the only visible one with data."""
+def workbook_sheet(source: Source, *, edges: bool) -> Sheet:
+    """The sheet that the user named, or else the only visible one with data."""
     try:
         import openpyxl
     except ImportError:
@@ -32,7 +32,7 @@ def workbook_sheet(source: Source, name: str | None, *, edges: bool) -> Sheet:
         book = openpyxl.load_workbook(
             io.BytesIO(source.data), read_only=True, data_only=True, keep_links=False
         )
-        page = _choose(source, book.worksheets, name, edges)
+        page = _choose(source, book.worksheets, source.options.sheet, edges)
         source = replace(source, name=f"{source.name}, sheet {page.title!r}")
         rows, comments = _rows(source, page, _EXCEL_ROWS)
     if not rows:
