@@ -59,6 +59,8 @@ def test_a_declared_direction_is_honoured(save, text):
         (lines("XA,{},{},{}", "airline,dep,arr,km\n"), r"but column 2 \('dep'\) and column 3"),
         (lines("{} {} {}", "# Directed graph\n"), "line 1: .* may declare a direction"),
         ("a b 5 c\nb c 4 a", "column 4, with 'c', has no name"),
+        ("e 1 2\ne 2 3\ne 3 1", "were read as the nodes, but only one holds numbers"),
+        ("shop,client,src_port,dst_port\na,x,80,443", r"but column 3 \('src_port'\) and"),
         ("1 2 0 1 1\n3 4 1 0 0", "column 5, with '1', has no name"),
     ],
 )
@@ -177,9 +179,11 @@ def test_an_id_in_any_spelling_names_the_rows(save, name):
 
 
 def test_an_id_in_unknown_words_is_announced(save):
-    with pytest.warns(UserWarning, match="'machine'.* read as labels"):
-        table = read_table(save("machine,theta\n2,0.9\n0,0.1\n1,0.5"))
-    assert table.vector(range(3)).tolist() == [0.1, 0.5, 0.9]
+    for text in ("machine,theta\n2,0.9\n0,0.1\n1,0.5", "theta,machine\n0.9,3\n0.1,1\n0.5,2"):
+        with pytest.warns(UserWarning, match="'machine'.* read as the items' numbers"):
+            assert read_table(save(text)).vector(range(3)).tolist() == [0.1, 0.5, 0.9]
+    with pytest.warns(UserWarning, match="'11', '31' were taken for 'a', 'b'"):
+        read_table(save("id,theta\n11,0.9\n31,0.1")).vector("ab")
     with pytest.warns(UserWarning, match="'film'.* read as values"):
         assert read_table(save("film,x\n11,1.5\n31,2.5\n12,0.5")).columns == ("film", "x")
 
@@ -207,6 +211,12 @@ def test_headers_that_pandas_writes(save, top, header, columns):
 def test_a_header_that_may_be_data_is_announced(save, top):
     with pytest.warns(UserWarning, match="line 1: .* read as a header"):
         assert read_table(save(top + ROUNDS)).values.shape == (2, 3)
+
+
+@pytest.mark.parametrize("text", ["2 2\n0.5 0.1\n0.2 0.3", "0,1,2\n25,10,48", "x,17,40\ny,0.5,1"])
+def test_a_first_row_that_stands_out_is_announced(save, text):
+    with pytest.warns(UserWarning, match="line 1: .* read as data"):
+        assert len(read_table(save(text)).values) == text.count("\n") + 1
 
 
 def test_a_workbooks_text_shows_its_decimal_mark(save):

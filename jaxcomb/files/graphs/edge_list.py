@@ -118,7 +118,7 @@ def _warn_of_odd_first_edge(draft: Draft) -> None:
         return
     u, v, third, *_ = map(rough_value, map(str, [*first[:2], *first.attributes.values(), ""]))
     last = max(rough_value(str(node)) for node in nodes)  # some nodes may have no edge
-    is_counts = u in (len(nodes), last, last + 1) and len(others) in (v, third if u == v else v)
+    is_counts = (u == len(nodes) or u >= last) and len(others) in (v, third if u == v else v)
     is_worded = (words.fold(first.source), words.fold(first.target)) == ("source", "target")
     is_apart = nodes.isdisjoint(first[:2]) and len(nodes) < 2 * len(others)
     is_text = not any(is_number(str(cell)) for cell in (first.source, *first.attributes.values()))

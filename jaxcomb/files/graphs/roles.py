@@ -9,6 +9,8 @@ from jaxcomb.files.text.layout import Layout
 from jaxcomb.files.text.numbers import has_fraction, is_number
 from jaxcomb.files.text.source import quote
 
+_Ends = tuple[int, int]
+
 # Whether each word or arrow says that its edge is directed.
 _ARROWS = dict.fromkeys(["->", "-->", "=>", "→", ">"], True)
 _ARROWS |= dict.fromkeys(["-", "--", "<->", "↔", "–", "—"], False)
@@ -18,7 +20,7 @@ _ANSWERS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "
 _FRAGMENT = re.compile(r"->|<-|=>|→|^[{=]|(?<!:):$|^[(\[][^)\]]++$|^[^(\[]++(?<=[)\]])$")
 
 
-def find_nodes(layout: Layout) -> tuple[int, int]:
+def find_nodes(layout: Layout) -> _Ends:
     """The source and the target: the columns that the header names, or else the first two."""
     if named := words.find_ends(layout.names or ()):
         return named
@@ -36,30 +38,32 @@ def find_nodes(layout: Layout) -> tuple[int, int]:
         row = layout.sample[0]
         cause = f"an edge needs a source and a target, but this is {quote(' '.join(row.cells))}."
         raise layout.source.error(cause, row.line)
-    ends = _likeliest_ends(layout, columns)
-    for row, i in itertools.product(layout.sample, ends):
+    worded = words.find_qualified_ends(layout.names or ())
+    for row, i in itertools.product(layout.sample, () if worded else columns[:2]):
         if (i in layout.numeric and has_fraction(row.cells[i])) or _FRAGMENT.search(row.cells[i]):
             cause = f"{quote(row.cells[i])} is no likely node. If it is one, add a header that "
             mend = "names the source and target. For an adjacency matrix, give matrix=True."
             raise layout.error(cause + mend, row.line, i)
-    return ends
+    return _likeliest_ends(layout, columns, worded)
 
 
-def _likeliest_ends(layout: Layout, columns: list[int]) -> tuple[int, int]:
+def _likeliest_ends(layout: Layout, columns: list[int], worded: _Ends | None) -> _Ends:
     """Edges meet, so their ends share names. Where the first two columns do not, others may."""
 
-    def meet(pair: tuple[int, int]) -> bool:
-        sources, targets = ({c for c in layout.cells(i) if c and not has_fraction(c)} for i in pair)
-        return not sources.isdisjoint(targets) and len(sources | targets) > 2
+    def meet(pair: _Ends) -> bool:
+        sources, targets = (set(filter(None, layout.cells(i))) for i in pair)
+        shared = (c for c in sources & targets if not (has_fraction(c) or words.DATE.match(c)))
+        return any(shared) and len(sources | targets) > 2
 
     first, *pairs = itertools.pairwise(columns)
-    worded = words.find_qualified_ends(layout.names or ())
-    if worded and not meet(first):
+    if worded and meet(worded) and not meet(first):
         return worded
     rivals = (pair for pair in pairs if layout.names or pair[0] not in layout.numeric)
-    if (rival := worded or next(filter(meet, [first, *rivals]), first)) != first:
+    rival = worded or next(filter(meet, [first, *rivals]), first)
+    if rival != first or (len(layout.numeric & set(first)) == 1 and not meet(first)):
         taken, left = (" and ".join(map(layout.title, pair)) for pair in (first, rival))
-        cause = f"{taken} were read as the nodes, but {left} may be."
+        doubt = "only one holds numbers" if rival == first else f"{left} may be"
+        cause = f"{taken} were read as the nodes, but {doubt}."
         layout.source.warn(f"{cause} Give the right ones the headers source and target.")
     return first
 
@@ -88,7 +92,7 @@ def declared_direction(layout: Layout) -> bool | None:
     return None
 
 
-def attribute_names(layout: Layout, ends: tuple[int, int]) -> dict[int, str]:
+def attribute_names(layout: Layout, ends: _Ends) -> dict[int, str]:
     source = layout.source
     between = [i for i in range(*ends) if _are_arrows(layout, i)]
     columns = [i for i in layout.columns if i not in (*ends, *between)]

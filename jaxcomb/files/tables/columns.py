@@ -59,7 +59,7 @@ def assign_columns(
     indexes = [] if labels is False else [i for i in free if _is_index(layout, i, bool(texts))]
     if labels is None:
         chosen = _edge_ends(layout, free) or _best_label(layout, texts + indexes)
-        chosen = chosen or _unannounced_counter(layout, wanted)
+        chosen = chosen or ([] if wanted else _unannounced_counter(layout))
     else:
         chosen = [] if labels is False else find(labels)
     if not wanted:
@@ -69,19 +69,13 @@ def assign_columns(
 
 
 def key_columns(layout: Layout, values: list[int]) -> list[int]:
-    """Beside a single column of values, the columns that could name a pair, as ``i`` and ``j``."""
-    if (column := _only_values(layout, values)) is None:
-        return []
-    others = words.VALUES | words.NOTES
-    keys = [i for i in layout.columns if i != column and words.fold(layout.name(i)) not in others]
-    keys = [i for i in keys[:5] if not any(map(has_fraction, layout.cells(i)))]
+    """Beside the one column that ``Table.vector`` would take, those that could name the items."""
+    means = [i for i in values if len(values) == 1 or words.fold(layout.name(i)) in words.MEANS]
+    others = words.VALUES | words.NOTES | {"rank"}
+    keys = [i for i in layout.columns[:6] if len(means) == 1 and i not in means]
+    keys = [i for i in keys if words.fold(layout.name(i)) not in others]
+    keys = [i for i in keys if not any(map(has_fraction, layout.cells(i)))]
     return sorted(keys, key=lambda i: words.spaced(layout.name(i)).split(" ")[0] in words.SECONDS)
-
-
-def _only_values(layout: Layout, columns: Sequence[int]) -> int | None:
-    """The column that ``Table.vector`` would take."""
-    means = [i for i in columns if len(columns) == 1 or words.fold(layout.name(i)) in words.MEANS]
-    return means[0] if len(means) == 1 else None
 
 
 def _is_index(layout: Layout, column: int, has_text: bool) -> bool:
@@ -126,21 +120,18 @@ def _best_label(layout: Layout, columns: list[int]) -> list[int]:
     return columns[:1]
 
 
-def _unannounced_counter(layout: Layout, wanted: list[int]) -> list[int]:
-    """The first column, if it holds dates like 20240131, or numbers the rows."""
+def _unannounced_counter(layout: Layout) -> list[int]:
+    """The first column, if it holds dates like 20240131, or rises beside probabilities."""
     first, *others = layout.columns
     cells = layout.cells(first)
     beside = [cell for i in others if i in layout.numeric for cell in layout.cells(i)]
-    if first in wanted or not beside or not all(cell.isdigit() for cell in cells):
+    if not beside or not all(cell.isdigit() for cell in cells):
         return []
     is_unique = len(set(cells)) == len(cells) > 1 and not are_probabilities(cells)
     dates = all(_COMPACT_DATE.fullmatch(cell) for cell in cells)
-    counts = not wanted and (dates or (is_unique and _rises(cells) and are_probabilities(beside)))
-    if is_unique and not _rises(cells) and _only_values(layout, wanted or layout.columns):
-        rows = layout.sheet.line_count - layout.sample[0].line + 1
-        counts |= max(map(rough_value, cells)) <= rows and words.fold(layout.name(first)) != "rank"
-    is_odd = is_unique and len(cells) > 2 and layout.names and all(map(has_fraction, beside))
-    if counts or (is_odd and _only_values(layout, wanted or layout.columns) is None):
+    counts = dates or (is_unique and _rises(cells) and are_probabilities(beside))
+    is_odd = is_unique and len(cells) > 2 and 2 * sum(map(has_fraction, beside)) > len(beside)
+    if counts or (is_odd and layout.names and not key_columns(layout, list(layout.columns))):
         layout.source.warn(
             f"{layout.title(first)} looks like dates or a count, and was read as "
             f"{'labels' if counts else 'values'}. Give labels={first} or labels=False to settle it."

@@ -24,13 +24,13 @@ def match_names(names: Sequence[str], items: Sequence[object], where: str) -> li
     numbered = _by_serial_number(names)
     if numbered is not None and (not shared or all(label.isdigit() for label in labels)):
         return numbered
-    if not shared and not (_are_names(labels) and _are_names(names)):
-        if not (_are_links(labels) and _are_links(names)):
-            return None
-        left, _, right = zip(*(name.rpartition("-") for name in given), strict=True)
-        if _are_names(names) and set(left).isdisjoint(right):  # they may be no edges at all
-            warnings.warn(f"{where}: {some(names)} were taken for {some(labels)}.", stacklevel=2)
-            return None
+    links = _are_links(labels) and _are_links(names)
+    left, _, right = zip(*(name.rpartition("-") for name in given), strict=True)
+    are_edges = links and not (_are_names(names) and set(left).isdisjoint(right))
+    if not (shared or are_edges or (_are_names(labels) and _are_names(names))):
+        if links or _are_names(labels):
+            _warn(f"{where}: {some(names)} were taken for {some(labels)}.")
+        return None
     lacking = [label for label, key in zip(labels, wanted, strict=True) if key not in shared]
     spare = [name for name, key in zip(names, given, strict=True) if key not in shared]
     raise ValueError(
@@ -42,11 +42,10 @@ def match_names(names: Sequence[str], items: Sequence[object], where: str) -> li
 def row_names(
     rows: Sequence[str] | None, keys: Mapping[str, list[str]], items: Sequence[object], where: str
 ) -> Sequence[str] | None:
-    """Two columns, like ``user`` and ``channel``, name the rows if their pairs are the items."""
+    """Two of the ``keys`` name the rows if their pairs are the items; or one, if it counts."""
     labels, doubts = [str(item) for item in items], []
-    if not _are_links(labels) or (rows and _are_links(rows)):
-        return rows
-    for first, second in reversed(list(itertools.pairwise(keys))):  # a counter would come first
+    are_pairs = _are_links(labels) and not (rows and _are_links(rows))
+    for first, second in reversed(list(itertools.pairwise(keys if are_pairs else ()))):
         left, right = (keys[title][: len(rows) if rows else None] for title in (first, second))
         pairs = list(map("-".join, zip(left, right, strict=True)))
         if _find_order(pairs, labels, where):
@@ -57,8 +56,17 @@ def row_names(
         if is_woven and len(set(rows or ())) < len(set(pairs)) == len(pairs):
             raise ValueError(f"{doubts[-1]} {_MEND}")
     if doubts and (not rows or len(keys) > 2):
-        warnings.warn(f"{doubts[0]} {_MEND}", stacklevel=3)
+        _warn(f"{doubts[0]} {_MEND}")
+    for title, cells in () if rows or doubts else keys.items():
+        order = _pair_off(cells, labels) or _by_serial_number(cells) or []
+        if len(order) > 2 and order != sorted(order):
+            _warn(f"{where}: {title} was read as the items' numbers. Give labels= to settle it.")
+            return cells
     return rows
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=3)
 
 
 def _find_order(names: Sequence[str], labels: Sequence[str], where: str) -> list[int] | None:
@@ -70,12 +78,9 @@ def _find_order(names: Sequence[str], labels: Sequence[str], where: str) -> list
     former = _pair_off(names, bare) if may_be_former else None
     if order and former and order != former and order != sorted(order):
         is_former = former == sorted(former)
-        warnings.warn(
-            f"{where}: in a name like 'a-b#2', the #2 was read as the second "
-            f"{'edge between a and b' if is_former else 'node called b'}, but may be either. "
-            "List the values in the order of the arm set's items to settle it.",
-            stacklevel=2,
-        )
+        taken = "edge between a and b" if is_former else "node called b"
+        cause = f"in a name like 'a-b#2', the #2 was read as the second {taken}, but may be either."
+        _warn(f"{where}: {cause} List the values in the order of the items to settle it.")
         return former if is_former else order
     return order or former or _as_grid(names, labels, where)
 
@@ -134,7 +139,7 @@ def _as_grid(names: Sequence[str], labels: Sequence[str], where: str) -> list[in
         if order := match_names(side, ours, where):
             side[:] = [side[i] for i in order]
         else:
-            warnings.warn(f"{where}: {some(side)} were taken for {some(ours)}.", stacklevel=2)
+            _warn(f"{where}: {some(side)} were taken for {some(ours)}.")
     renamed = dict(zip(itertools.product(*given), itertools.product(*wanted), strict=True))
     return _pair_off(["-".join(renamed[name.rpartition("-")[::2]]) for name in names], labels)
 

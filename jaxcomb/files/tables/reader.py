@@ -111,13 +111,14 @@ def _names_columns(layout: Layout) -> bool | None:
     corner, *names = layout.cells(layout.columns.start)
     if names and all(names) and not corner and layout.columns.start not in layout.numeric:
         return True
-    counts = [[str(i + start) for i in range(len(first))] for start in (0, 1)]
-    if len(first) < 2 or first not in counts or not others:
+    if len(first) < 2 or not others or not all(cell.isdigit() for cell in first):
         return None
     cells, is_bare = [cell for row in others for cell in row], len(first) == len(layout.columns)
     fractions = is_bare and not any(cell.isdigit() for cell in cells)
-    if fractions or (first[-1] != "1" and are_probabilities(cells)):
-        return len(first) > 2  # "0,1" is also a likely pair of rewards
+    counts = first in ([str(i + start) for i in range(len(first))] for start in (0, 1))
+    stands_out = not are_probabilities(first) and are_probabilities(cells)
+    if stands_out or (counts and fractions):
+        return counts and len(first) > 2  # "0,1" is also a likely pair of rewards
     return False if is_bare and first[:3] == ["0", "1", "2"] else None
 
 
@@ -127,7 +128,7 @@ def _read_body(layout: Layout, labels: list[int], keys: list[int], columns: list
     limits.check(min(count, len(source.data) // 2), limits.CELLS, "cells", source.name)
     read, _ = layout.number_readers(columns)
     values, lines, names = array("d"), array("i"), []
-    key_cells: dict[int, list[str]] = {i: [] for i in keys if len(keys) > 1}
+    key_cells: dict[int, list[str]] = {i: [] for i in keys if keys != labels}
     for row in layout.rows():
         for i, cells in key_cells.items():
             cells.append(row.cells[i].removesuffix(".0"))

@@ -36,7 +36,9 @@ _ENDS = [
 ]
 # What "FromNodeId", "source_name" and "to city" add to the words above.
 _END_SUFFIX = re.compile(r"[ _]?(node)?[ _]?(id|name)?$|(?<=^from)[ _].*|(?<=^to)[ _].*")
-_END_WORD = re.compile(r"\b(?:(source|src|from|origin)|target|dst|dest|destination|to)\b")
+_END_WORD = re.compile(
+    r"\b(?:(source|src|from|origin|sender)|target|dst|dest(?:ination)?|to|receiver)\b"
+)
 _THING = "item|arm|edge|link|node|user|movie|product"
 _ID = re.compile(rf"unnamed: 0|.* id|id .*|({_THING}) ?(id|idx|index|no|nr|number)")
 _NUMBERED_END = re.compile(r"(node|vertex|end|endpoint|city|site|router|id)[ _]?([12abuv])")
