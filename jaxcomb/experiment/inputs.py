@@ -20,6 +20,7 @@ class Input(BaseModel):
 
     sha256: str
     stored_as: FileName | None = None
+    readings: list[str] = []  # how it was read, a line for each use; release 0.1 kept none
 
 
 class Inputs:
@@ -29,6 +30,8 @@ class Inputs:
         self._locate = locate
         self._parsed: dict[tuple[str, str], Any] = {}
         self.named_checksums: dict[str, str] = {}
+        self._readings: dict[str, list[str]] = {}
+        self.tell: Callable[[str], None] | None = None  # is given each new line of `note`
 
     def read(self, reader: Callable[..., Any], name: str, options: dict[str, Any]) -> Any:
         key = (name, json.dumps([reader.__name__, options], sort_keys=True))
@@ -39,6 +42,13 @@ class Inputs:
                 text = json.dumps(edges, sort_keys=True, default=str)
                 self.named_checksums[name] = sha256(text.encode())
         return self._parsed[key]
+
+    def note(self, name: str, reading: str) -> None:
+        """Keep a line that says how an input was read."""
+        if (line := f"Read {name}: {reading}.") not in self._readings.setdefault(name, []):
+            self._readings[name].append(line)
+            if self.tell:
+                self.tell(line)
 
     def snapshot(self) -> tuple[dict[str, Input], dict[str, bytes]]:
         """The record of all that was read, and the files' bytes."""
@@ -51,6 +61,8 @@ class Inputs:
                 # Readers go by the suffixes. The rest of the name is the user's, so it stays out.
                 suffixes = re.findall(r"(?:\.[a-z0-9]{1,8}){0,2}$", name.lower())[0]
                 records[name] = Input(sha256=checksum, stored_as=checksum[:16] + suffixes)
+        for name, record in records.items():
+            record.readings = self._readings.get(name, [])
         return records, files
 
 

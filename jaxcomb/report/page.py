@@ -42,7 +42,8 @@ def page(manifest: Manifest, summary: xr.Dataset, figures: list[tuple[str, bytes
     parts = [_HEAD, f"<title>{name}</title>", f"<h1>{name}</h1>"]
     if missing:
         parts.append(f'<p class="missing">Unfinished. Missing: {escape(missing)}.</p>')
-    parts += [f"<p>{escape(note)}</p>" for note in summary.attrs["notes"].splitlines()]
+    notes = [*manifest.readings, *summary.attrs["notes"].splitlines()]
+    parts += [f"<p>{escape(note)}</p>" for note in notes]
     for caption, png, width in figures:
         source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
         parts.append(

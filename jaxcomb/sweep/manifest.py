@@ -72,6 +72,10 @@ class Manifest(BaseModel):
     def policies(self) -> list[Part]:
         return [part for part in self.parts if part.name != BOUNDS]
 
+    @property
+    def readings(self) -> list[str]:
+        return [line for record in self.inputs.values() for line in record.readings]
+
     def part(self, name: str) -> Part:
         return next(part for part in self.parts if part.name == name)
 

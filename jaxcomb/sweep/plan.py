@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,9 +83,12 @@ def plan(experiment: Experiment) -> Plan:
     return Plan(manifest, files, memory, disk + sum(map(len, files.values())))
 
 
-def instances(experiment: Experiment, file: object) -> Iterator[tuple[dict[str, Any], Scenario]]:
-    """Each point of the grid, leaving out the policies and their axes."""
-    builder = _builder(experiment)[0]
+def instances(
+    experiment: Experiment, file: object, tell: Callable[[str], None] | None = None
+) -> Iterator[tuple[dict[str, Any], Scenario]]:
+    """Each point of the grid, without the policies' axes. `tell` hears how each input is read."""
+    builder, inputs = _builder(experiment)
+    inputs.tell = tell
     axes = [axis for axis in experiment.grid if _concerns(experiment, None, axis)]
     for values in itertools.product(*(experiment.grid[axis] for axis in axes)):
         point = dict(zip(axes, values, strict=True))

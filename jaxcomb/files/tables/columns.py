@@ -51,7 +51,7 @@ def assign_columns(
     """Return the columns that name the rows, and those that hold the table's numbers."""
 
     def find(wanted: Columns) -> list[int]:
-        return find_columns(layout.sheet.source, layout.likely_names, layout.columns.stop, wanted)
+        return find_columns(layout.source, layout.likely_names, layout.columns.stop, wanted)
 
     wanted = [] if column is None else find(column)
     free = sorted(set(layout.columns) - set(wanted))
@@ -66,6 +66,16 @@ def assign_columns(
         wanted = sorted(layout.numeric - {*chosen, *indexes})
         _check_unread(layout, wanted, [i for i in texts if i not in chosen])
     return chosen, wanted
+
+
+def key_columns(layout: Layout, values: list[int]) -> list[int]:
+    """Beside the one column that ``Table.vector`` would take, those that could name the items."""
+    means = [i for i in values if len(values) == 1 or words.fold(layout.name(i)) in words.MEANS]
+    others = words.VALUES | words.NOTES | {"rank"}
+    keys = [i for i in layout.columns[:6] if len(means) == 1 and i not in means]
+    keys = [i for i in keys if words.fold(layout.name(i)) not in others]
+    keys = [i for i in keys if not any(map(has_fraction, layout.cells(i)))]
+    return sorted(keys, key=lambda i: words.spaced(layout.name(i)).split(" ")[0] in words.SECONDS)
 
 
 def _is_index(layout: Layout, column: int, has_text: bool) -> bool:
@@ -114,22 +124,23 @@ def _unannounced_counter(layout: Layout) -> list[int]:
     """The first column, if it holds dates like 20240131, or rises beside probabilities."""
     first, *others = layout.columns
     cells = layout.cells(first)
-    if not all(cell.isdigit() for cell in cells):
-        return []
     beside = [cell for i in others if i in layout.numeric for cell in layout.cells(i)]
-    counts = len(cells) > 1 and _rises(cells) and not are_probabilities(cells)
-    dates = all(_COMPACT_DATE.fullmatch(cell) for cell in cells)
-    if not beside or not (dates or (counts and are_probabilities(beside))):
+    if not beside or not all(cell.isdigit() for cell in cells):
         return []
-    layout.sheet.source.warn(
-        f"{layout.title(first)} looks like dates or a count, and was read as labels. "
-        f"Give labels={first} or labels=False to settle it."
-    )
-    return [first]
+    is_unique = len(set(cells)) == len(cells) > 1 and not are_probabilities(cells)
+    dates = all(_COMPACT_DATE.fullmatch(cell) for cell in cells)
+    counts = dates or (is_unique and _rises(cells) and are_probabilities(beside))
+    is_odd = is_unique and len(cells) > 2 and 2 * sum(map(has_fraction, beside)) > len(beside)
+    if counts or (is_odd and layout.names and not key_columns(layout, list(layout.columns))):
+        layout.source.warn(
+            f"{layout.title(first)} looks like dates or a count, and was read as "
+            f"{'labels' if counts else 'values'}. Give labels={first} or labels=False to settle it."
+        )
+    return [first] if counts else []
 
 
 def _check_unread(layout: Layout, numeric: list[int], texts: list[int]) -> None:
-    source, row = layout.sheet.source, layout.sample[0]
+    source, row = layout.source, layout.sample[0]
     if not numeric:
         cause = f"no column holds numbers other than labels ({quote(', '.join(row.cells))})."
         raise source.error(f"{cause} Mend the file, or give column=.", row.line)
@@ -137,5 +148,6 @@ def _check_unread(layout: Layout, numeric: list[int], texts: list[int]) -> None:
     odd = (i for i in texts if not words.is_index(layout.name(i)))
     for i in itertools.islice((i for i in odd if words.fold(layout.name(i)) not in expected), 5):
         source.warn(
-            f"{layout.title(i)} holds text ({quote(row.cells[i])}) and was left out.", row.line
+            f"{layout.title(i)} holds text ({quote(row.cells[i])}) and is not among the values.",
+            row.line,
         )

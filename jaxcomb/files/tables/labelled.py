@@ -1,14 +1,15 @@
 """A table of numbers that remembers where each came from."""
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jaxcomb.files.tables.names import match_names
-from jaxcomb.files.text.source import quote
+from jaxcomb.files.tables.names import match_names, row_names, sides
+from jaxcomb.files.text.source import some
 from jaxcomb.files.text.words import MEANS, fold
 
 
@@ -17,9 +18,11 @@ class Origin:
     """Where a table's cells stand in their file."""
 
     file: str
+    kind: str  # the format, and which line and columns hold the names
     columns: Sequence[str]  # as messages name them
     lines: Sequence[int] | None = None  # an npy file has none
     remark: Sequence[str] | None = None  # a comment that may name the columns
+    keys: dict[str, list[str]] = field(default_factory=dict)  # columns that may name pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,12 @@ class Table:
     def __repr__(self) -> str:
         rows, columns = self.values.shape
         return f"<Table of {rows:,} rows and {columns:,} columns from {self._origin.file}>"
+
+    @property
+    def reading(self) -> str:
+        """How the file was read, in a line."""
+        names = f" ({some(self.columns)})" if self.columns else ""
+        return "{}; {:,} × {:,} numbers{}".format(self._origin.kind, *self.values.shape, names)
 
     def where(self, row: int, column: int) -> str:
         """Name the file, line and column of ``values[row, column]``, for a message."""
@@ -69,20 +78,22 @@ class Table:
         n × k table for n × k pairs.
         """
         means = [i for i, name in enumerate(self.columns or ()) if fold(name) in MEANS]
-        rows, columns = self.values.shape
+        origin, (rows, columns) = self._origin, self.values.shape
         if columns == 1 or len(means) == 1:
             values = self.values[:, means[0] if means else 0]
-            return values[self._order(self.rows if by_name else None, rows, "rows", items)]
+            names = row_names(self.rows, origin.keys, items, origin.file) if by_name else None
+            return values[self._order(names, rows, "rows", items)]
         if rows == 1:
             return self.matrix(items, by_name=by_name)[0]
         if rows * columns == len(items) and not by_name:
             return self.values.ravel()
-        if rows * columns == len(items) and (sides := _sides(items, columns)):
-            order = self._order(self.rows, rows, "rows", sides[0])
-            return self.matrix(sides[1])[order].ravel()
-        shown = f" ({', '.join(map(quote, self.columns[:10]))})" if self.columns else ""
+        if (grid := sides(items)) and tuple(map(len, grid)) == (rows, columns):
+            cells = self.matrix(grid[1])[self._order(self.rows, rows, "rows", grid[0])].ravel()
+            pairs = ["-".join(pair) for pair in itertools.product(*grid)]
+            return cells[self._order(pairs, len(pairs), "cells", items)]
+        shown = f" ({some(self.columns)})" if self.columns else ""
         raise ValueError(
-            f"{self._origin.file}: {len(items)} items need one row or one column of numbers, but "
+            f"{origin.file}: {len(items)} items need one row or one column of numbers, but "
             f"there are {rows} rows and {columns} columns{shown}. Choose one with column=."
         )
 
@@ -105,11 +116,3 @@ class Table:
                 "items. Give one for each item."
             )
         return slice(None) if order is None else order
-
-
-def _sides(items: Sequence[object], columns: int) -> tuple[list[str], list[str]] | None:
-    """The row and column names, if the items ``row-column`` fill this many columns row by row."""
-    firsts = [str(item).rpartition("-")[0] for item in items[::columns]]
-    seconds = [str(item).rpartition("-")[2] for item in items[:columns]]
-    pairs = [f"{first}-{second}" for first in firsts for second in seconds]
-    return (firsts, seconds) if pairs == list(map(str, items)) else None

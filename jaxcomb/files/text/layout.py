@@ -11,7 +11,7 @@ from jaxcomb.files.text.header import Verdict, find_header
 from jaxcomb.files.text.numbers import Numbers, is_damaged, is_number
 from jaxcomb.files.text.separators import SPACES
 from jaxcomb.files.text.sheet import Row, Sheet
-from jaxcomb.files.text.source import quote
+from jaxcomb.files.text.source import Source, quote
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class Layout:
     sample: list[Row]  # the first rows of data, padded or cut to the table's width
     numeric: frozenset[int]
     columns: range  # without the empty ones on either side
+
+    @property
+    def source(self) -> Source:
+        return self.sheet.source
 
     @property
     def likely_names(self) -> Sequence[str] | None:
@@ -48,26 +52,26 @@ class Layout:
         return f"column {column + 1}" + (f" ({quote(self.name(column))})" * bool(self.name(column)))
 
     def error(self, cause: str, line: int, column: int) -> ValueError:
-        return ValueError(f"{self.sheet.source.where(line)}, {self.title(column)}: {cause}")
+        return ValueError(f"{self.source.where(line)}, {self.title(column)}: {cause}")
 
-    def number_reader(
-        self, columns: Sequence[int], decimal: str | None
-    ) -> Callable[[Row], list[float]]:
-        """A function that gives a row's numbers in these columns, or names the bad cell."""
+    def number_readers(
+        self, columns: Sequence[int]
+    ) -> tuple[Callable[[Row], list[float]], Callable[[Row, int], float]]:
+        """Functions that give a row's numbers in these columns, and in one, or name a bad cell."""
 
         def evidence() -> Iterator[list[str]]:
-            if self.sheet.separator is not None:  # a workbook's stored numbers show no mark
-                yield from ([row.cells[i] for i in columns] for row in self.rows())
+            return ([row.cells[i] for i in columns] for row in self.rows())
 
         # Semicolons come from the countries where 1.250 is over a thousand.
-        numbers = Numbers(decimal, evidence, None if self.sheet.separator == ";" else ".")
+        usual = None if self.sheet.separator == ";" else "."
+        numbers = Numbers(self.source.options.decimal, evidence, usual)
         percent = {i for i in columns if words.PERCENT.search(self.name(i))}
 
         def read_cell(row: Row, column: int) -> float:
             try:
                 return numbers.read(row.cells[column], column in percent)
             except ValueError as error:
-                if str(error).startswith(self.sheet.source.name + ","):
+                if str(error).startswith(self.source.name + ","):
                     raise  # from a later row, met in the search for the decimal mark
                 is_top = self.names is None and row.line == self.sample[0].line
                 hint = " If the line is a header, give header=True." * is_top
@@ -77,7 +81,7 @@ class Layout:
             plain = None if percent else numbers.read_plain([row.cells[i] for i in columns])
             return plain or [read_cell(row, column) for column in columns]
 
-        return read
+        return read, read_cell
 
     def _fit(self, row: Row) -> Row:
         count, width = len(row.cells), self.columns.stop
@@ -85,7 +89,7 @@ class Layout:
         if any(row.cells[width:]) or (count < width and not lacks_only_text):
             count = row.width
             cause = "a value is missing" if count < width else "there are too many values"
-            raise self.sheet.source.error(
+            raise self.source.error(
                 f"{cause}: the line has {count} and the table has {width} columns "
                 f"({quote((self.sheet.separator or ',').join(row.cells))}). "
                 "Mend it, or start it with # if it is not data.",
@@ -94,14 +98,14 @@ class Layout:
         return row.padded(width)
 
 
-def find_layout(
-    sheet: Sheet, head: list[Row], header: bool | int | None, verdict: Verdict
-) -> Layout:
-    """Find the header among the first rows. ``header`` says if there is one, or on which line."""
+def find_layout(sheet: Sheet, head: list[Row], verdict: Verdict, line: int | None = None) -> Layout:
+    """Find the header among the first rows, unless its ``line`` is known."""
+    header = line or sheet.header or sheet.source.options.header
     if not isinstance(header, int | None):
         raise ValueError(f"header must be True, False or a line number, but is {header!r}.")
     if not head:
         raise sheet.source.error("the file has no rows of data.")
+    head, header = _without_index_line(head, header)
     if header is None or header is True:
         names, start = find_header(sheet, head, verdict)
         if header and names is None:
@@ -114,6 +118,19 @@ def find_layout(
             raise sheet.source.error(f"header={header}, but that line is not among the first rows.")
         names = head[start - 1]
     return _lay_out(sheet, names, head[start:])
+
+
+def _without_index_line(head: list[Row], header: int | None) -> tuple[list[Row], int | None]:
+    """Below several rows of names, pandas gives the name of the first column a line of its own."""
+    for i, (upper, names, lone) in enumerate(zip(head, head[1:], head[2:], strict=False)):
+        if any(map(is_number, upper.cells)):
+            break
+        is_index = lone.width == 1 < upper.width and words.is_index(lone.cells[0], clocks=True)
+        if is_index and len(upper.cells) == len(names.cells) == len(lone.cells):
+            joined = Row(names.line, lone.cells[:1] + names.cells[1:])
+            is_open = header is None or header is True or header == lone.line
+            return [*head[: i + 1], joined, *head[i + 3 :]], names.line if is_open else header
+    return head, header
 
 
 def _lay_out(sheet: Sheet, header: Row | None, body: list[Row]) -> Layout:

@@ -13,16 +13,21 @@ SPACES = " "  # any run of spaces and tabs
 WHOLE_LINE = "\n"
 
 _SPACED_CELL = re.compile(r'"((?:[^"]++|"")*+)"(?!\S)|(\{.*|\S+(?: %(?!\S))?)')
+_DICTIONARY = re.compile(r"(?<=[\s,;|])\{(?=['\"\d])")
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s?%?")
 _COMMA_PROBABILITY = re.compile(r"0(,\d+)?|1(,0+)?|.*%|\d(,\d+)?[eE]-\d+")
 
 
 def split(line: str, separator: str, following: Iterable[str] = ()) -> list[str]:
     """A line's trimmed cells. A quoted cell may go on into the ``following`` lines."""
+    if "{" in line and line.rstrip().endswith("}") and (found := _DICTIONARY.search(line)):
+        # networkx writes an edge's attributes as they are, whatever separators they hold.
+        *cells, last = split(line[: found.start()] + "{}", separator)
+        return [*cells, last.removesuffix("{}") + line[found.start() :].rstrip()]
     if separator == SPACES:
         if '"' in line or "%" in line or "{" in line:
-            found = _SPACED_CELL.findall(line)
-            return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in found]
+            pairs = _SPACED_CELL.findall(line)
+            return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in pairs]
         return line.split()
     if separator == WHOLE_LINE:
         return [line.strip(",; \t").strip().removeprefix('"').removesuffix('"').strip()]
@@ -48,30 +53,24 @@ class _Reading:
         return 2 * sum(parted) > len(parted) or (parted[-1] and self.numbers > 0)
 
     @property
-    def even_rows(self) -> int:
-        """How many lines have as many cells as the last."""
-        return sum(len(cells) == len(self.rows[-1]) for cells in self.rows)
-
-    @property
-    def is_even(self) -> bool:
-        return self.even_rows == len(self.rows)
+    def fits(self) -> list[bool]:
+        """From the last line up, whether each has as many cells as the last."""
+        return [len(cells) == len(self.rows[-1]) for cells in reversed(self.rows)]
 
 
-def detect(
-    source: Source, sample: Sequence[tuple[int, str]], edges: bool, decimal: str | None
-) -> str:
+def detect(source: Source, sample: Sequence[tuple[int, str]], edges: bool) -> str:
     """Choose the separator for these numbered lines of a table, or of a list of ``edges``."""
-    lines = [text[:2000] for _, text in sample]
+    lines = [re.sub(r"(?<=[\s,;|])\{['\"\d}].*", "0", text[:2000]) for _, text in sample]
     tabs, semicolons, bars, commas, spaces = (_try(lines, mark, edges) for mark in "\t;|, ")
     if semicolons.splits and not (tabs.splits and tabs.numbers >= semicolons.numbers):
-        outdone = max(commas.numbers * commas.splits, spaces.numbers * spaces.splits)
-        if semicolons.numbers or not outdone or not (commas.is_even or spaces.is_even):
+        rivals = [way for way in (commas, spaces) if way.splits and way.numbers]
+        if semicolons.numbers or all(sum(way.fits) < sum(semicolons.fits) for way in rivals):
             return ";"
     if tabs.splits and not (commas.splits and commas.numbers > tabs.numbers):
         return SPACES if _tabs_only_align(tabs, spaces) else "\t"
-    if bars.splits and not commas.splits and bars.numbers >= spaces.numbers:
+    if bars.splits and bars.numbers >= max(spaces.numbers, commas.splits * max(commas.numbers, 1)):
         return "|"
-    if not edges and _is_one_column(source, sample, decimal):
+    if not edges and _is_one_column(source, sample):
         return WHOLE_LINE
     if not (commas.splits and spaces.splits):
         return "," if commas.splits else SPACES if spaces.splits else WHOLE_LINE
@@ -86,22 +85,24 @@ def _try(lines: Sequence[str], separator: str, edges: bool) -> _Reading:
         except csv.Error:
             rows.append([line])
     # In an edge list the first two cells are names, whatever they look like.
-    telling = (cells[2:3] if edges else cells for cells in rows if len(cells) > 1)
+    # The numbers in a title, which is a first line of another width, are no evidence.
+    body = rows[len(rows[0]) != len(rows[-1]) :]
+    telling = (cells[2:3] if edges else cells for cells in body if len(cells) > 1)
     return _Reading(rows, sum(is_number(cell) for cells in telling for cell in cells))
 
 
 def _tabs_only_align(tabs: _Reading, spaces: _Reading) -> bool:
     """Whether tabs are doubled, or mixed with spaces, to line the columns up."""
-    if not spaces.is_even or tabs.rows == spaces.rows:
+    if not all(spaces.fits) or tabs.rows == spaces.rows:
         return False
     unlabelled = all(map(is_number, spaces.rows[-1])) and len(spaces.rows[-1]) > len(tabs.rows[-1])
     is_ragged = len({len(cells) for cells in tabs.rows} - {1}) > 1
     return is_ragged or unlabelled or tabs.numbers == 0 < spaces.numbers
 
 
-def _is_one_column(source: Source, sample: Sequence[tuple[int, str]], decimal: str | None) -> bool:
+def _is_one_column(source: Source, sample: Sequence[tuple[int, str]]) -> bool:
     """Whether lines like ``0,5`` each hold one number with a decimal comma."""
-    lines = [text.strip() for _, text in sample]
+    lines, decimal = [text.strip() for _, text in sample], source.options.decimal
     body = list(itertools.dropwhile(lambda text: not _COMMA_NUMBER.fullmatch(text), lines))
     numbers = [text for text in body if _COMMA_NUMBER.fullmatch(text)]
     if not numbers or any("," in text for text in set(body) - set(numbers)):
@@ -135,13 +136,14 @@ def _commas_or_spaces(
     if all(map(is_number, last)):
         return SPACES
     is_csv = source.suffix == ".csv"
-    if is_csv and commas.is_even and commas.numbers:
+    if is_csv and all(commas.fits) and commas.numbers:
         return ","
-    scores = [(way.numbers, way.even_rows, len(way.rows[-1]) == 2) for way in (commas, spaces)]
+    scores = [
+        (way.numbers, sum(way.fits), len(way.rows[-1]) == 2, is_csv and way is commas, way.fits)
+        for way in (commas, spaces)
+    ]
     if scores[0] != scores[1]:
         return "," if scores[0] > scores[1] else SPACES
-    if is_csv:
-        return ","
     line, text = example
     cause = f"{quote(text)} may split at commas or at spaces. Give separator=',' or separator=' '."
     raise source.error(cause, line)
