@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcomb.backend.devices import FOR_THE_COMMAND
+from jaxcomb.backend import devices, gpus
 from jaxcomb.version import __version__
 
 app = typer.Typer(
@@ -30,6 +30,11 @@ class Where(StrEnum):
     dask = "dask"
 
 
+class Device(StrEnum):
+    cpu = "cpu"
+    gpu = "gpu"
+
+
 def _count(text: str, least: int = 1) -> Any:
     return typer.Option(help=text, min=least, metavar="N")
 
@@ -37,6 +42,9 @@ def _count(text: str, least: int = 1) -> Any:
 File = Annotated[Path, typer.Argument(metavar="FILE", help="An experiment file.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
 Horizon = Annotated[int | None, _count("Rounds, in place of the file's horizon.")]
+DeviceOption = Annotated[
+    Device | None, typer.Option(case_sensitive=False, help="By default, the GPUs if there are any.")
+]
 
 
 @app.command()
@@ -49,6 +57,7 @@ def run(
     horizon: Horizon = None,
     seeds: Annotated[int | None, _count("Seeds, in place of the file's.")] = None,
     workers: Annotated[int | None, _count("By default one for each GPU, or else core.")] = None,
+    device: DeviceOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what it would take.")] = False,
     plan_only: Annotated[
         bool, typer.Option("--plan-only", help="Prepare DIR for `work` or sbatch, and stop.")
@@ -60,7 +69,9 @@ def run(
     memory: Annotated[
         str | None, typer.Option("--memory", "--mem", help="Slurm: memory for a task, as 4G.")
     ] = None,
-    gpus: Annotated[int | None, _count("Slurm: GPUs for a task.", 0)] = None,
+    gpus: Annotated[
+        str | None, typer.Option(help="Slurm: GPUs for a task, as 2 or a100:2.")
+    ] = None,
     array: Annotated[int | None, _count("Slurm: tasks in the array; 100 by default.")] = None,
     wait: Annotated[bool, typer.Option("--wait", help="Slurm: wait, then report.")] = False,
 ) -> None:
@@ -73,7 +84,10 @@ def run(
         raise ValueError("--partition, --time, --memory, --gpus and --array need --on slurm.")
     if on != Where.dask and scheduler:
         raise ValueError("--scheduler needs --on dask.")
-    resources = slurm.Resources(partition, time, memory, gpus, array, workers)
+    resources = slurm.Resources(partition, time, memory, gpus, array, workers, device)
+    _leave_gpus_to_workers(
+        None if on == Where.slurm or scheduler or dry_run or plan_only else device
+    )
     out = out or Path("results", file.stem)
     store, plan = sweep.prepare(file, out, horizon=horizon, seeds=seeds)
     terminal.show_readings(*store.manifest.readings)
@@ -93,16 +107,22 @@ def run(
         return
     elif pending := status.pending:
         place = (
-            dask.on_dask(scheduler, workers)
+            dask.on_dask(scheduler, workers, device)
             if on == Where.dask
-            else local.on_this_machine(workers, len(pending))
+            else local.on_this_machine(workers, len(pending), device)
         )
         with place as executor, terminal.progress_bar(store, status) as progress:
-            sweep.execute(store, pending, executor, progress)
+            sweep.execute(store, pending, executor, progress, device)
     _write_report(store)
     if (status := store.status()).pending:
         terminal.show_status(store, status, context.obj, errors_to_stderr=True)
         raise typer.Exit(FAILED)
+
+
+def _leave_gpus_to_workers(device: Device | None) -> None:
+    """Refuse a device that this machine lacks, and keep this process on the CPU."""
+    gpus.find(device)
+    gpus.leave_to_others()
 
 
 def _on_slurm(store: Any, resources: Any, plan_only: bool, wait: bool) -> bool:
@@ -132,6 +152,7 @@ def work(
     task: Annotated[int, _count("Which share to do, from 0.", 0)] = 0,
     of: Annotated[int, _count("How many shares there are.")] = 1,
     workers: Annotated[int | None, _count("By default one for each GPU, or else one.")] = None,
+    device: DeviceOption = None,
 ) -> None:
     """Do one share of a planned sweep, as a task of any scheduler's job array."""
     from jaxcomb.report import terminal
@@ -141,9 +162,10 @@ def work(
 
     if task >= of:
         raise ValueError(f"--task counts from 0, so with --of {of} it is at most {of - 1}.")
+    _leave_gpus_to_workers(device)
     store = Store.open(folder)
     resume.check_same_reading(store)
-    status = sweep.work(store, task, of, workers)
+    status = sweep.work(store, task, of, workers, device)
     terminal.say(f"Task {task} of {of}: {len(status.done)} shards are done.")
     if status.pending:
         terminal.show_errors(store, status, context.obj, to_stderr=True)
@@ -197,6 +219,18 @@ def bound(file: File, horizon: Horizon = None) -> None:
     experiment = read_experiment(file, horizon=horizon)
     for point, setup in instances(experiment, file, terminal.show_readings):
         terminal.show_facts(point, theory.facts(setup))
+
+
+@app.command()
+def selftest(device: DeviceOption = None) -> None:
+    """Check known regrets on this machine's devices, and time them. It takes a minute or two."""
+    from jaxcomb.report import terminal
+    from jaxcomb.testing.selftest import findings
+
+    if not gpus.find(device):
+        gpus.leave_to_others()
+    if not terminal.show_selftest(findings()):
+        raise typer.Exit(FAILED)
 
 
 @app.command("list")
@@ -253,5 +287,5 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
-    os.environ.update(FOR_THE_COMMAND | dict(os.environ))
+    os.environ.update(devices.FOR_THE_COMMAND | dict(os.environ))
     sys.exit(invoke(sys.argv[1:]))

@@ -10,6 +10,7 @@ import pytest
 
 import jaxcomb as jc
 from jaxcomb.cli import invoke
+from jaxcomb.testing import selftest
 from tests.sweep.helpers import OWN_POLICIES, ROOT, write
 
 
@@ -134,3 +135,16 @@ def test_the_experiment_files_are_the_papers_instances(name, lower_bound):
 
     ((_, setup),) = instances(read_experiment(ROOT / f"experiments/{name}.toml"), name)
     assert for_plots(setup, [], False)[0]["lower_bound"] == pytest.approx(lower_bound, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_selftest_passes_here_and_fails_on_a_wrong_number(capsys, monkeypatch):
+    assert invoke(["selftest"]) == 0
+    printed = capsys.readouterr().out
+    assert "(cpu)" in printed
+    assert "Fast paths: pruned KL indexes" in printed
+    assert printed.count(" ok ") == printed.count("rounds a second") == 4
+    policy, regret, *rest = selftest.KNOWN[0]
+    monkeypatch.setattr(selftest, "KNOWN", [(policy, 1.05 * regret, *rest)])
+    assert invoke(["selftest"]) == 1
+    assert "WRONG" in capsys.readouterr().out

@@ -11,18 +11,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
 from rich import box
 from rich.console import Console
 from rich.progress import Progress as Bar
 from rich.progress import TimeElapsedColumn
 from rich.table import Table
 
+from jaxcomb.backend import devices, switch
 from jaxcomb.experiment import keys, registry
 from jaxcomb.report.labels import describe, printable
 from jaxcomb.sweep.driver import Progress
 from jaxcomb.sweep.manifest import BOUNDS, Shard
 from jaxcomb.sweep.plan import Plan
 from jaxcomb.sweep.store import Status, Store
+from jaxcomb.testing.selftest import HORIZON, Finding
+from jaxcomb.version import __version__
 
 _MOST_ROWS = 60
 _MOST_ERRORS = 5
@@ -151,6 +155,25 @@ def progress_bar(store: Store, status: Status, saves: bool = True) -> Iterator[P
         fate = "The same command goes on from here" if saves else "The job goes on"
         say(f"Stopped. {fate}.", stderr=True)
         raise
+
+
+def show_selftest(findings: Iterator[Finding]) -> bool:
+    """Print each finding as it comes. Return whether all passed."""
+    paths = ", ".join(path.name for path in switch.ALL if path.on and path is not switch.SHARED)
+    say(f"jaxcomb {__version__} with JAX {jax.__version__}, on {devices.describe()}")
+    say(f"Fast paths: {paths or 'none, so this is the plain program'}")
+    say(f"Mean regret after {HORIZON:,} rounds on 5×5 matchings:")
+    passed = True
+    for found in findings:
+        passed &= found.passed
+        say(
+            f"  {found.label:8} {'ok' if found.passed else 'WRONG':5} {found.regret:7,.1f}, expected "
+            f"{found.expected:7,.1f} ± {found.allowed:<5.1f} {found.seeds:5,} seeds, "
+            f"{found.rounds_per_second:11,.0f} rounds a second"
+            + ("" if found.repeats else "; two equal runs gave different results")
+        )
+    say("All is as expected." if passed else "Do not trust results from this device.")
+    return passed
 
 
 def show_facts(point: dict[str, Any], facts: dict[str, str]) -> None:
