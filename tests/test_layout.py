@@ -47,7 +47,7 @@ def test_no_package_uses_anothers_underscore_names():
                 used[path.parts[0]].add(node.name)
             else:
                 defined[path.parts[0]].add(getattr(node, "name", getattr(node, "id", None)))
-    allowed = {"_replace", "_asdict", "_fields"}  # a NamedTuple's
+    allowed = {"_replace", "_asdict", "_fields", "_make"}  # a NamedTuple's
     for package, names in used.items():
         private = {name for name in names if re.match("_[a-zA-Z]", name)}
         assert private - defined[package] - allowed == set(), package

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxcomb.arms.diagrams import counts
 from jaxcomb.arms.diagrams.build import MAX_ARCS
-from jaxcomb.arms.diagrams.fans import Fans
+from jaxcomb.arms.diagrams.fan_table import Fans
 from jaxcomb.arms.hulls.base import Hull, ProductSampler, finest_tolerance
 from jaxcomb.arms.hulls.listed import ListedHull
 from jaxcomb.arms.hulls.mixtures import Listed

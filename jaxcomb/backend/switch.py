@@ -102,7 +102,7 @@ UNROLLED = FastPath("unrolled arithmetic")  # arms/unrolled.py, and the hull of 
 SERIAL = FastPath("serial loops")  # backend/loops.py, the oracles and the draws
 
 LAST_AXIS = FastPath("runs on the last axis", "last_axis")
-RULES = FastPath("batching rules", "rules")
+RULES = FastPath("batching rules", "vmap_rules")
 KERNELS = FastPath("loops as one kernel", "kernels")
 SHARED = FastPath("shared branches", "shared", everywhere=True)
 ALL = PRUNING, UNROLLED, SERIAL, LAST_AXIS, RULES, KERNELS, SHARED

@@ -167,8 +167,8 @@ def show_selftest(findings: Iterator[Finding]) -> bool:
     for found in findings:
         passed &= found.passed
         say(
-            f"  {found.label:8} {'ok' if found.passed else 'WRONG':5} {found.regret:7,.1f}, expected "
-            f"{found.expected:7,.1f} ± {found.allowed:<5.1f} {found.seeds:5,} seeds, "
+            f"  {found.label:8} {'ok' if found.passed else 'WRONG':5} {found.regret:7,.1f}, "
+            f"expected {found.expected:7,.1f} ± {found.allowed:<5.1f} {found.seeds:5,} seeds, "
             f"{found.rounds_per_second:11,.0f} rounds a second"
             + ("" if found.repeats else "; two equal runs gave different results")
         )

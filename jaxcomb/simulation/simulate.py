@@ -7,7 +7,7 @@ from jaxcomb.arms import ArmSet
 from jaxcomb.envs import Environment
 from jaxcomb.policies import Policy
 from jaxcomb.simulation.result import Result
-from jaxcomb.simulation.tiles import Simulation
+from jaxcomb.simulation.tiling import Simulation
 
 
 def simulate(

@@ -29,7 +29,7 @@ from jaxcomb.experiment.build import Builder, Scenario, stack, structure
 from jaxcomb.experiment.inputs import Inputs
 from jaxcomb.experiment.registry import Finder
 from jaxcomb.simulation.result import Result
-from jaxcomb.simulation.tiles import Simulation
+from jaxcomb.simulation.tiling import Simulation
 from jaxcomb.sweep import theory
 from jaxcomb.sweep.manifest import BOUNDS, DIAGNOSTIC, Manifest, Shard
 from jaxcomb.sweep.store import Arrays

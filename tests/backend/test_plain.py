@@ -11,7 +11,7 @@ from jaxcomb.backend.loops import iterate
 from jaxcomb.numerics.laws import beta
 from jaxcomb.numerics.segments import combine
 from jaxcomb.policies import CUCB, ESCB1, ESCB2, LLR, CombEXP, EpochESCB
-from jaxcomb.simulation.tiles import Simulation
+from jaxcomb.simulation.tiling import Simulation
 from tests.policies.rules import play
 
 MATCHINGS = jc.arms.Matchings(5)

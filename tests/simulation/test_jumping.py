@@ -9,7 +9,7 @@ from jaxcomb.numerics.summation import Total
 from jaxcomb.policies import CUCB, ESCB1, ESCB2, KLCUCB, LLR, EpochESCB
 from jaxcomb.policies.epoch import EpochState
 from jaxcomb.policies.index import Counts
-from jaxcomb.simulation.tiles import Simulation
+from jaxcomb.simulation.tiling import Simulation
 from tests.structures import STRUCTURES
 
 MATCHINGS = jc.arms.Matchings(3), jc.envs.Bernoulli([0.8, 0.3, 0.5, 0.4, 0.9, 0.2, 0.1, 0.5, 0.7])

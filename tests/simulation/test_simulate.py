@@ -11,7 +11,7 @@ from scipy import stats
 import jaxcomb as jc
 from jaxcomb.backend.devices import cores
 from jaxcomb.policies import CUCB
-from jaxcomb.simulation.tiles import Simulation
+from jaxcomb.simulation.tiling import Simulation
 
 ARMS = jc.arms.MSets(4, 2)
 THETA = np.array([0.3, 0.8, 0.5, 0.6])
@@ -159,7 +159,7 @@ def test_tiles_shrink_to_fit_memory():
 def test_every_device_gets_work(monkeypatch):
     script = """
 import jax, jaxcomb as jc
-from jaxcomb.simulation.tiles import Simulation
+from jaxcomb.simulation.tiling import Simulation
 advance, used = Simulation._advance, set()
 def spy(self, tile, setup):
     advance(self, tile, setup)

@@ -21,7 +21,7 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxcomb.arms.diagrams.fans import WIDEST, Fans
+from jaxcomb.arms.diagrams.fan_table import WIDEST, Fans
 from jaxcomb.arms.oracles.slices import put, take
 from jaxcomb.backend.batching import one_kernel
 from jaxcomb.backend.loops import masked
