@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcomb.backend import devices, gpus
+from jaxcomb.backend import devices, gpus, processor
 from jaxcomb.version import __version__
 
 app = typer.Typer(
@@ -59,12 +59,17 @@ def run(
     workers: Annotated[int | None, _count("By default one for each GPU, or else core.")] = None,
     device: DeviceOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what it would take.")] = False,
+    estimate: Annotated[
+        bool, typer.Option("--estimate", help="A dry run that also times each program briefly.")
+    ] = False,
     plan_only: Annotated[
         bool, typer.Option("--plan-only", help="Prepare DIR for `work` or sbatch, and stop.")
     ] = False,
     on: Annotated[Where, typer.Option(case_sensitive=False, help="Where to run.")] = Where.local,
     scheduler: Annotated[str | None, typer.Option(help="Dask: the scheduler's address.")] = None,
     partition: Annotated[str | None, typer.Option(help="Slurm: the partition.")] = None,
+    account: Annotated[str | None, typer.Option(help="Slurm: the account to charge.")] = None,
+    qos: Annotated[str | None, typer.Option(help="Slurm: the quality of service.")] = None,
     time: Annotated[str | None, typer.Option(help="Slurm: time for a task, as 2:00:00.")] = None,
     memory: Annotated[
         str | None, typer.Option("--memory", "--mem", help="Slurm: memory for a task, as 4G.")
@@ -73,36 +78,50 @@ def run(
         str | None, typer.Option(help="Slurm: GPUs for a task, as 2 or a100:2.")
     ] = None,
     array: Annotated[int | None, _count("Slurm: tasks in the array; 100 by default.")] = None,
+    sbatch: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OPTION", help="Slurm: any other, as --sbatch=--nice=5. Repeatable."),
+    ] = None,
     wait: Annotated[bool, typer.Option("--wait", help="Slurm: wait, then report.")] = False,
 ) -> None:
-    """Run or resume an experiment, and write its table, plots and page."""
-    from jaxcomb.report import terminal
+    """Run, resume or extend an experiment, and write its tables, plots and page."""
+    from jaxcomb.report import progress, terminal
     from jaxcomb.sweep import run as sweep
-    from jaxcomb.sweep.places import dask, local, slurm
+    from jaxcomb.sweep.places import dask, local, slurm, squeue
 
-    if on != Where.slurm and (partition, time, memory, gpus, array) != (None,) * 5:
-        raise ValueError("--partition, --time, --memory, --gpus and --array need --on slurm.")
+    if on != Where.slurm and any([partition, account, qos, time, memory, gpus, array, sbatch]):
+        raise ValueError(
+            "--partition, --account, --qos, --time, --memory, --gpus, --array and --sbatch need "
+            "--on slurm."
+        )
     if on != Where.dask and scheduler:
         raise ValueError("--scheduler needs --on dask.")
-    resources = slurm.Resources(partition, time, memory, gpus, array, workers, device)
+    resources = slurm.Resources(
+        partition, time, memory, gpus, array, workers, device, account, qos, tuple(sbatch or ())
+    )
+    if estimate and (device == Device.gpu or resources.gpu_count):
+        raise ValueError("--estimate times a CPU, which says nothing of a GPU: leave one out.")
+    dry_run |= estimate
     _leave_gpus_to_workers(
         None if on == Where.slurm or scheduler or dry_run or plan_only else device
     )
     out = out or Path("results", file.stem)
     store, plan = sweep.prepare(file, out, horizon=horizon, seeds=seeds)
     terminal.show_readings(*store.manifest.readings)
-    status = store.status()
+    progress.show_reuse(store, plan, status := store.status())
     if dry_run:
-        terminal.show_plan(store, plan, status)
+        progress.show_plan(store, plan, status)
+        if status.pending:
+            _look_ahead(store, plan, resources, on == Where.slurm, estimate)
         return
     if on == Where.slurm and status.pending and not plan_only:
-        slurm.require_slurm()
+        squeue.require_slurm()
     sweep.commit(store, plan)
     if on == Where.slurm and status.pending:
         if not _on_slurm(store, resources, plan_only, wait):
             return
     elif plan_only:
-        terminal.show_plan(store, plan, status)
+        progress.show_plan(store, plan, status)
         terminal.say(f"Run each share with: {terminal.command('work', out)} --task I --of N")
         return
     elif pending := status.pending:
@@ -111,12 +130,27 @@ def run(
             if on == Where.dask
             else local.on_this_machine(workers, len(pending), device)
         )
-        with place as executor, terminal.progress_bar(store, status) as progress:
-            sweep.execute(store, pending, executor, progress, device)
+        with place as executor, progress.progress_bar(store, status) as tell:
+            sweep.execute(store, pending, executor, tell, device)
     _write_report(store)
     if (status := store.status()).pending:
-        terminal.show_status(store, status, context.obj, errors_to_stderr=True)
+        progress.show_status(store, status, context.obj, errors_to_stderr=True)
         raise typer.Exit(FAILED)
+
+
+def _look_ahead(store: Any, plan: Any, resources: Any, on_slurm: bool, timed: bool) -> None:
+    """Say what a job would ask for, and if `timed`, how long it would take."""
+    from jaxcomb.report import progress
+    from jaxcomb.sweep.estimate import estimate
+    from jaxcomb.sweep.places import squeue
+
+    status, most_tasks = store.status(), None
+    if on_slurm:
+        progress.show_layout(status, resources, most_tasks := squeue.most_tasks(resources.cluster))
+    if timed:
+        costs = estimate(store, plan, status.pending)
+        layout = resources.layout(len(costs), most_tasks)
+        progress.show_estimate([costs[shard] for shard in status.pending], *layout)
 
 
 def _leave_gpus_to_workers(device: Device | None) -> None:
@@ -126,23 +160,51 @@ def _leave_gpus_to_workers(device: Device | None) -> None:
 
 
 def _on_slurm(store: Any, resources: Any, plan_only: bool, wait: bool) -> bool:
-    """Submit the array. Return whether it has ended."""
-    from jaxcomb.report import terminal
-    from jaxcomb.sweep.places import slurm
+    """Submit the array, unless it is in the queue already. Return whether it has ended."""
+    from jaxcomb.report import progress, terminal
+    from jaxcomb.sweep.places import slurm, squeue
 
-    script = slurm.write_script(store, resources)
+    job = squeue.last_job(store.folder)
+    if job and (tasks := squeue.tasks_of(job)) is None:
+        raise ValueError(
+            f"Slurm does not say whether {job.name} is still queued. Try again, or if that job "
+            f"has ended, remove {store.folder / squeue.RECORD}."
+        )
+    if job and tasks:
+        progress.show_queue(job)
+        added = {shard.name for shard in store.status().pending}.difference(job.shards)
+        terminal.say("It is submitted already, so no second array is.")
+        if added and not wait:
+            terminal.say("It may leave out what you have added: repeat this once it has ended.")
+        if not _follow(store, job, wait and not plan_only):
+            return False
+        if not any(shard.name in added for shard in store.status().pending):
+            return True
+    status, most_tasks = store.status(), squeue.most_tasks(resources.cluster)
+    script = slurm.write_script(store, resources, most_tasks)
+    progress.show_layout(status, resources, most_tasks)
+    names = [shard.name for shard in status.pending]
+    (job := squeue.Submission(folder=str(store.folder.resolve()), shards=names)).write()
     if plan_only:
         terminal.say(f"Wrote {script}. Edit it if you like, and submit it with sbatch.")
         return False
-    job = slurm.submit(script)
-    terminal.say(f"Submitted {script} as job {job}. Its logs are in {store.folder / 'logs'}")
-    if not wait:
+    squeue.submit(script, job)
+    terminal.say(f"Submitted {script} as {job.name}. Its logs are in {store.folder / 'logs'}")
+    return _follow(store, job, wait)
+
+
+def _follow(store: Any, job: Any, wait: bool) -> bool:
+    """Wait for the job, or say how to follow it. Return whether it has ended."""
+    from jaxcomb.report import progress, terminal
+    from jaxcomb.sweep.places import squeue
+
+    if wait:
+        with progress.progress_bar(store, store.status(), saves=False) as tell:
+            squeue.wait(job, store, tell)
+    else:
         terminal.say(f"Follow it with: {terminal.command('status', store.folder)}")
         terminal.say(f"Once it has ended: {terminal.command('report', store.folder)}")
-        return False
-    with terminal.progress_bar(store, store.status(), saves=False) as progress:
-        slurm.wait(job, store, progress)
-    return True
+    return wait
 
 
 @app.command()
@@ -155,7 +217,7 @@ def work(
     device: DeviceOption = None,
 ) -> None:
     """Do one share of a planned sweep, as a task of any scheduler's job array."""
-    from jaxcomb.report import terminal
+    from jaxcomb.report import progress, terminal
     from jaxcomb.sweep import resume
     from jaxcomb.sweep import run as sweep
     from jaxcomb.sweep.store import Store
@@ -164,22 +226,24 @@ def work(
         raise ValueError(f"--task counts from 0, so with --of {of} it is at most {of - 1}.")
     _leave_gpus_to_workers(device)
     store = Store.open(folder)
+    processor.share_programs(folder / "compiled")
     resume.check_same_reading(store)
-    status = sweep.work(store, task, of, workers, device)
+    with progress.progress_bar(store, store.status(sweep.share(store, task, of))) as tell:
+        status = sweep.work(store, task, of, workers, device, tell)
     terminal.say(f"Task {task} of {of}: {len(status.done)} shards are done.")
     if status.pending:
-        terminal.show_errors(store, status, context.obj, to_stderr=True)
+        progress.show_errors(store, status, context.obj, to_stderr=True)
         raise typer.Exit(FAILED)
 
 
 @app.command()
 def status(context: typer.Context, folder: Folder) -> None:
-    """Say what is done, missing or failed. The exit status is 1 if a shard has failed."""
-    from jaxcomb.report import terminal
+    """Say what is done, queued or failed, and the time left. Exits with 1 if a shard has failed."""
+    from jaxcomb.report import progress
     from jaxcomb.sweep.store import Store
 
     store = Store.open(folder)
-    terminal.show_status(store, found := store.status(), context.obj)
+    progress.show_status(store, found := store.status(), context.obj)
     if found.failed:
         raise typer.Exit(FAILED)
 
@@ -190,14 +254,15 @@ def report(
     netcdf: Annotated[Path | None, typer.Option(metavar="FILE", help="Export every run.")] = None,
 ) -> None:
     """Write the summary, the plots and the page again, from what is done."""
-    from jaxcomb.report import terminal, write
+    from jaxcomb.report import terminal
+    from jaxcomb.sweep.export import write_netcdf
     from jaxcomb.sweep.store import Store
 
     store = Store.open(folder)
     terminal.show_readings(*store.manifest.readings)
     _write_report(store)
     if netcdf is not None:
-        write.write_netcdf(folder, netcdf)
+        write_netcdf(folder, netcdf)
         terminal.say(f"Wrote {netcdf}")
 
 
@@ -205,7 +270,7 @@ def _write_report(store: Any) -> None:
     from jaxcomb.report import terminal, write
 
     terminal.show_summary(write.write_report(store))
-    terminal.say(f"Wrote summary.csv, regret.png and report.html in {store.folder}")
+    terminal.say(f"Wrote summary.csv, settings.csv, regret.png and report.html in {store.folder}")
 
 
 @app.command()

@@ -3,6 +3,9 @@
 The sweep is 1,000 random 5×5 matching instances × 100 seeds × 1,000 rounds of ESCB-2. This prints
 the peak memory of its largest process beside that of a tenth of the sweep, the wall time of two
 workers beside one's, and the time to plan a million runs. Wall times need an idle machine.
+
+`--part settings` runs and reports four policies with 25 settings each. `--part scale` stores 10⁷
+short runs, which needs 4 GB of disk, and then a tenth of that, and measures what reads them.
 """
 
 import argparse
@@ -23,38 +26,91 @@ policies = [{{ kind = "escb2" }}]
 """
 
 
-def measure(instances: int, horizon: int, *options: str) -> dict[str, float]:
-    """One whole `jaxcomb run`: start, planning, compilation, runs, bounds and report."""
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "sweep.toml")
-        file.write_text(EXPERIMENT.format(instances=instances, horizon=horizon))
-        command = [sys.executable, "-m", "jaxcomb", "run", file, "--out", Path(folder, "out")]
-        began = time.perf_counter()
-        process = subprocess.Popen([*command, *options], stdout=subprocess.DEVNULL)
-        # The usage covers the workers too, and its peak is that of the largest process.
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            sys.exit(f"jaxcomb run ended with status {process.returncode}")
+SETTINGS = """
+horizon = 1000
+seeds = 200
+arms = { kind = "msets", d = 10, m = 3 }
+env = { kind = "bernoulli", theta = { best = 0.7, rest = 0.5 } }
+policies = [
+    { kind = "cucb", label = "a" },
+    { kind = "cucb", label = "b" },
+    { kind = "cucb", label = "c" },
+    { kind = "cucb", label = "d" },
+]
+
+[grid]
+"policies.a.alpha" = { log = [0.01, 0.1], count = 25 }
+"policies.b.alpha" = { log = [0.1, 1], count = 25 }
+"policies.c.alpha" = { log = [1, 3], count = 25 }
+"policies.d.alpha" = { log = [3, 10], count = 25 }
+"""
+SCALE = """
+horizon = 100
+seeds = 100
+bounds = false
+arms = {{ kind = "msets", d = 4, m = 2 }}
+env = {{ kind = "bernoulli", theta = {{ uniform = [0.1, 0.9], count = {instances} }} }}
+policies = ["cucb"]
+"""
+MEAN = "import sys, jaxcomb as jc; jc.load(sys.argv[1]).regret.mean('seed').compute()"
+
+
+def python(title: str, *arguments: object) -> dict[str, float]:
+    """The time and memory of one Python process."""
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    # The usage covers the workers too, and its peak is that of the largest process.
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        sys.exit(f"{title} ended with status {process.returncode}")
     figures = {
         "wall_s": round(time.perf_counter() - began, 1),
         "cpu_s": round(usage.ru_utime + usage.ru_stime, 1),
         "peak_mb": round(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6),
     }
-    print(f"{100 * instances:>9,} runs, {' '.join(options):12}", figures, flush=True)
+    print(f"{title:32}", figures, flush=True)
     return figures
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--short", action="store_true", help="100 rounds, and a 50th of the runs")
-    parser.add_argument("--out", type=Path, help="a folder for sweep.json")
-    options = parser.parse_args()
-    instances, horizon = (20, 100) if options.short else (1000, 1000)
+def run(title: str, text: str, folder: str, *options: str) -> dict[str, float]:
+    """One whole `jaxcomb run`: start, planning, compilation, runs, bounds and report."""
+    (file := Path(folder, "sweep.toml")).write_text(text)
+    return python(title, "-m", "jaxcomb", "run", file, "--out", Path(folder, "out"), *options)
+
+
+def measure(instances: int, horizon: int, *options: str) -> dict[str, float]:
+    text = EXPERIMENT.format(instances=instances, horizon=horizon)
+    with tempfile.TemporaryDirectory() as folder:
+        return run(f"{100 * instances:,} runs, {' '.join(options)}", text, folder, *options)
+
+
+def settings(short: bool) -> dict[str, object]:
+    with tempfile.TemporaryDirectory() as folder:
+        return run("100 settings", SETTINGS, folder, "--workers", "1", *["--seeds", "4"] * short)
+
+
+def scale(short: bool) -> dict[str, object]:
+    figures = {}
+    for instances in (20, 200) if short else (10**4, 10**5):
+        with tempfile.TemporaryDirectory() as folder:
+            title, out = f"{100 * instances:,} runs", Path(folder, "out")
+            figures[title] = {
+                "run": run(title, SCALE.format(instances=instances), folder, "--workers", "1"),
+                "status": python("  status", "-m", "jaxcomb", "status", out),
+                "report": python("  report", "-m", "jaxcomb", "report", out),
+                "mean": python("  mean over seeds", "-c", MEAN, out),
+                "files": sum(path.is_file() for path in out.rglob("*")),
+            }
+    return figures
+
+
+def workers(short: bool) -> dict[str, object]:
+    instances, horizon = (20, 100) if short else (1000, 1000)
     one, two = (measure(instances, horizon, "--workers", n) for n in "12")
     one_tenth, two_tenth = (measure(instances // 10, horizon, "--workers", n) for n in "12")
     growth = max(one["peak_mb"] / one_tenth["peak_mb"], two["peak_mb"] / two_tenth["peak_mb"])
-    figures = {
+    return {
         "peak_mb": max(one["peak_mb"], two["peak_mb"]),
         "peak_over_a_tenth": round(growth, 2),
         "two_workers_over_one": round(one["wall_s"] / two["wall_s"], 2),
@@ -63,6 +119,17 @@ def main() -> None:
         "two_workers_less_a_tenth_s": round(two["wall_s"] - two_tenth["wall_s"], 1),
         "planning_s": measure(10 * instances, horizon, "--dry-run")["wall_s"],
     }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--short", action="store_true", help="100 rounds, and a 50th of the runs")
+    parser.add_argument("--out", type=Path, help="a folder for sweep.json")
+    parser.add_argument("--part", choices=["workers", "settings", "scale"], default="workers")
+    options = parser.parse_args()
+    figures = {"workers": workers, "settings": settings, "scale": scale}[options.part](
+        options.short
+    )
     print(json.dumps(figures, indent=1))
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxcomb.experiment import forms, keys, registry
-from jaxcomb.experiment.grid import INSTANCE, with_value
+from jaxcomb.experiment.grid import INSTANCE, at_point
 from jaxcomb.experiment.inputs import Inputs
 from jaxcomb.numerics.checks import check_range
 from jaxcomb.pytrees import batched_leaf
@@ -44,10 +44,7 @@ class Builder:
         self._last: dict[str, tuple[Any, Any]] = {}
 
     def setup(self, point: dict[str, Any], policy: int | None) -> Scenario:
-        spec = self._spec
-        for axis, value in point.items():
-            for path in self._targets[axis]:
-                spec = with_value(spec, path, value)
+        spec = at_point(self._spec, self._targets, point)
         x64 = keys.choose(str(spec["dtype"]), ["float32", "float64"], "dtype", "dtype") == "float64"
         with jax.enable_x64(x64):
             return self._setup(spec, policy, x64)

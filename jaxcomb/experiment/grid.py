@@ -85,6 +85,16 @@ def split_policy_axis(name: str, policies: list[dict[str, Any]]) -> tuple[str, l
     return "", [], ".".join(words)
 
 
+def at_point(
+    spec: dict[str, Any], targets: dict[str, Any], point: dict[str, Any]
+) -> dict[str, Any]:
+    """The file with the point's value in each key that its axes set."""
+    for axis, value in point.items():
+        for path in targets[axis]:
+            spec = with_value(spec, path, value)
+    return spec
+
+
 def with_value(tree: Any, path: KeyPath, value: Any) -> Any:
     """A copy of nested tables and lists, with the entry at `path` set."""
     if not path:

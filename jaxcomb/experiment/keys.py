@@ -19,6 +19,7 @@ _NOUNS = {
 }
 
 
+@functools.lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """The form in which names are compared: any letter case, with or without - and _."""
     return re.sub(r"[-_\s]", "", name).casefold()

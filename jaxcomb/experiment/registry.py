@@ -1,5 +1,6 @@
 """Find the class that a ``kind`` names, among the exports of jaxcomb or in a user's module."""
 
+import copy
 import inspect
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,13 @@ class Finder:
         self.fingerprints: dict[str, str] = {}
         self._kinds = {section: kinds(section) for section in SECTIONS}
         self._imported: dict[str, type] = {}
+        self._is_closed = False
+
+    def closed(self) -> "Finder":
+        """A finder that knows the same classes, and imports no more."""
+        other = copy.copy(self)
+        other._is_closed = True
+        return other
 
     def find(self, section: str, table: Any, where: str) -> tuple[str, type, dict[str, Any]]:
         """Split a table into its kind as we spell it, the class, and the other keys."""
@@ -59,6 +67,8 @@ class Finder:
 
     def _own_class(self, reference: str, base: type, where: str) -> type:
         if reference not in self._imported:
+            if self._is_closed:
+                raise ValueError(f"{where}: the experiment does not name {reference}.")
             try:
                 self._imported[reference] = user_code.import_class(reference, self.folder)
             except ValueError as error:

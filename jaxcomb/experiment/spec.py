@@ -48,6 +48,18 @@ class Experiment:
     seeds: int | list[int]
     runs_per_shard: int | None
 
+    def axes_of(self, policy: int | None) -> list[str]:
+        """The axes that concern a policy, or with None, the instance."""
+        return [axis for axis in self.grid if self._concerns(policy, axis)]
+
+    def _concerns(self, policy: int | None, axis: str) -> bool:
+        if axis == "fast_forward":
+            return policy is not None and axis not in self.spec["policies"][policy]
+        return any(path[0] != "policies" or path[1] == policy for path in self.targets[axis])
+
+    def count_points(self, policy: int | None) -> int:
+        return math.prod(len(self.grid[axis]) for axis in self.axes_of(policy))
+
 
 def read_experiment(
     path: str | Path, *, horizon: int | None = None, seeds: int | None = None
@@ -77,7 +89,7 @@ def _resolve(table: Any, path: Path, horizon: int | None, seeds: int | None) -> 
     for section in ("arms", "env"):
         # A default of one kind may be no key of the next.
         fill = not any(keys.fold(name) == f"{section}.kind" for name, _ in axes)
-        spec[section] = _normal(section, spec[section], finder, section, fill)
+        spec[section] = normal_table(section, spec[section], finder, section, fill)
     fill = not any(keys.fold(name).endswith(".kind") for name, _ in axes)
     spec["policies"] = _policies(spec["policies"], finder, fill)
     grid, targets = dict[str, list[Any]](), dict[str, list[KeyPath]]()
@@ -92,9 +104,11 @@ def _resolve(table: Any, path: Path, horizon: int | None, seeds: int | None) -> 
             raise ValueError(f"grid, {name}: {str(error).removeprefix('grid: ')}") from error
     if (count := forms.instances(spec["env"])) is not None:
         grid[INSTANCE], targets[INSTANCE] = list(range(count)), [(INSTANCE,)]
-    limits.check(math.prod(map(len, grid.values())), limits.GRID_POINTS, "grid points", "grid")
     chosen, runs_per_shard = spec.pop("seeds"), spec.pop("runs_per_shard")
-    return Experiment(path.stem, finder, spec, grid, targets, chosen, runs_per_shard)
+    experiment = Experiment(path.stem, finder, spec, grid, targets, chosen, runs_per_shard)
+    for policy in [None, *range(len(spec["policies"]))]:
+        limits.check(experiment.count_points(policy), limits.GRID_POINTS, "grid points", "grid")
+    return experiment
 
 
 def _refuse_date(value: Any) -> None:
@@ -114,9 +128,10 @@ def _with_grid_kinds(table: dict[str, Any], axes: list[tuple[str, list[Any]]]) -
     return table
 
 
-def _normal(
+def normal_table(
     section: str, table: Any, finder: Finder, where: str, fill: bool, extra: tuple[str, ...] = ()
 ) -> dict[str, Any]:
+    """A table that has a kind, as we spell it, and with its defaults if `fill`."""
     kind, cls, rest = finder.find(section, table, where)
     wanted = keys.parameters(cls)
     given = keys.match_keys(rest, [*wanted, *extra], f"{where} ({cls.__name__})")
@@ -124,7 +139,7 @@ def _normal(
         if name not in given and fill and (default := _default(parameter)) is not None:
             given[name] = default
         if name in given and registry.takes_policy(parameter):
-            given[name] = _normal("policies", given[name], finder, f"{where}.{name}", fill)
+            given[name] = normal_table("policies", given[name], finder, f"{where}.{name}", fill)
         elif isinstance(given.get(name), dict):
             given[name] = forms.normal(given[name], f"{where}.{name}")
     return {"kind": kind, **given}
@@ -148,7 +163,7 @@ def _policies(tables: Any, finder: Finder, fill: bool) -> list[dict[str, Any]]:
     policies, names, details = [], [], []
     for number, table in enumerate(tables):
         where = f"policies.{number}"
-        policies.append(_normal("policies", table, finder, where, fill, _POLICY_KEYS))
+        policies.append(normal_table("policies", table, finder, where, fill, _POLICY_KEYS))
         given = keys.match_keys(finder.find("policies", table, where)[2], policies[-1], where)
         label = given.pop("label") if "label" in given else _own_label(policies[-1], finder)
         names.append(keys.checked(label, str, f"{where}: label"))

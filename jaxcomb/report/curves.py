@@ -15,6 +15,8 @@ from jaxcomb.experiment.grid import INSTANCE
 from jaxcomb.pytrees import batched_leaf
 from jaxcomb.report import statistics, style
 from jaxcomb.report.labels import describe, literal
+from jaxcomb.report.reduce import Summary, of_dataset
+from jaxcomb.report.summary import grid_order
 from jaxcomb.simulation.result import Result, interval
 from jaxcomb.sweep import theory
 from jaxcomb.sweep.manifest import DIAGNOSTIC
@@ -55,7 +57,7 @@ def plot(
         ax: The axes to draw on. By default a new figure is made.
     """
     if isinstance(results, xr.Dataset):
-        found = sweep_panels(results, what, bounds)
+        found = sweep_panels(of_dataset(results), what, bounds)
     elif isinstance(results, Result):
         found = [_results_panel({results.label: results}, what, bounds)]
     elif isinstance(results, Mapping) and all(isinstance(r, Result) for r in results.values()):
@@ -159,50 +161,50 @@ def _add_bounds(panel: Panel, rounds: np.ndarray, lower: Any, upper: Any) -> Non
     if np.isfinite(lower):
         panel.bounds[LOWER] = (rounds, lower * np.log(rounds))
     if np.isfinite(upper).any():
-        panel.bounds[UPPER] = (rounds, upper)
+        panel.bounds[UPPER] = (rounds[np.isfinite(upper)], upper[np.isfinite(upper)])
 
 
-def sweep_panels(dataset: xr.Dataset, what: str, bounds: bool = True) -> list[Panel]:
+def quantities(summary: Summary) -> list[str]:
+    return list({str(name): None for curves in summary.curves.values() for name in curves})
+
+
+def sweep_panels(summary: Summary, what: str, bounds: bool = True) -> list[Panel]:
     """A panel for each grid point, or for some spread evenly. A policy's own axes give curves."""
-    if "policy" not in dataset.coords:  # It comes from `Result.to_xarray`.
-        dataset = dataset.assign_coords(policy=dataset.attrs.get("policy", ""))
-    curves = [str(k) for k, v in dataset.items() if "round" in v.dims and "policy" in v.coords]
-    curves = [name for name in curves if name != "upper_bound"]
-    if DIAGNOSTIC + what not in curves:
-        what = keys.choose(what, curves, "quantity", "plot")
-    name = what if what in curves else DIAGNOSTIC + what
-    axes = [axis for axis in statistics.grid_axes(dataset[name]) if axis != INSTANCE]
+    dataset, known = summary.shared, quantities(summary)
+    if DIAGNOSTIC + what not in known:
+        what = keys.choose(what, known, "quantity", "plot")
+    name = what if what in known else DIAGNOSTIC + what
+    axes = [axis for axis in grid_order(summary) if axis != INSTANCE]
     shared = [axis for axis in axes if not axis.startswith("policies.")]
     shape = [dataset.sizes[axis] for axis in shared]
     count = int(np.prod(shape))
     panels = []
     for number in np.linspace(0, count - 1, min(count, style.MOST_PANELS)).round().astype(int):
-        point = dataset.isel(dict(zip(shared, np.unravel_index(number, shape), strict=True)))
-        panels.append(_point_panel(point, name, bounds and name == "regret"))
-        title = [describe({axis: point[axis].item() for axis in shared})]
-        if point.sizes.get(INSTANCE, 1) > 1:
-            title.append(f"mean of {point.sizes[INSTANCE]:,} instances")
+        place = dict(zip(shared, np.unravel_index(number, shape), strict=True))
+        panels.append(_point_panel(summary, place, name, bounds and name == "regret"))
+        title = [describe({axis: dataset[axis][i].item() for axis, i in place.items()})]
+        if statistics.has_instances(dataset):
+            title.append(f"mean of {dataset.sizes[INSTANCE]:,} instances")
         panels[-1].title = ", ".join(filter(None, title))
     return panels
 
 
-def _point_panel(point: xr.Dataset, name: str, bounds: bool) -> Panel:
+def _point_panel(summary: Summary, place: dict[str, Any], name: str, bounds: bool) -> Panel:
+    point = summary.shared.isel(place)
     point = point.sel(round=point["round"] <= statistics.horizons(point))
-    rounds = point["round"].values
-    data = statistics.pooled(point[name])
-    panel = Panel()
-    for runs in data.transpose("policy", ...) if "policy" in data.dims else [data]:
-        label = runs["policy"].item()
+    rounds, panel = point["round"].values, Panel()
+    for label, curves in summary.curves.items():
+        own = curves.isel(place, missing_dims="ignore").sel(round=rounds)
+        runs = statistics.pooled(own[name] if name in own else own["regret"] * np.nan)
         axes = statistics.grid_axes(runs)
-        own = [axis for axis in axes if statistics.concerns(point, label, axis)]
-        runs = runs.isel({axis: 0 for axis in axes if axis not in own})
-        for place in itertools.product(*(range(runs.sizes[axis]) for axis in own)):
-            one = runs.isel(dict(zip(own, place, strict=True)))
-            detail = describe({axis.split(".")[-1]: one[axis].item() for axis in own})
+        for index in itertools.product(*(range(runs.sizes[axis]) for axis in axes)):
+            one = runs.isel(dict(zip(axes, index, strict=True)))
+            detail = describe({axis.split(".")[-1]: one[axis].item() for axis in axes})
             mean, _, low, high = one.transpose("statistic", "round").values
-            panel.curves.append(
-                Curve(f"{label}, {detail}" if own else label, rounds, mean, low, high)
-            )
+            # Runs that were stored before a horizon was added have no value there.
+            seen = ~np.isnan(mean) | np.isnan(mean).all()
+            curve = (values[seen] for values in (rounds, mean, low, high))
+            panel.curves.append(Curve(f"{label}, {detail}" if axes else label, *curve))
     if bounds:
         found = (statistics.mean_bound(point, key) for key in ("lower_bound", "upper_bound"))
         _add_bounds(panel, rounds, *(np.nan if bound is None else bound.values for bound in found))

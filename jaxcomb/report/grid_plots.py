@@ -8,35 +8,32 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from jaxcomb.experiment.grid import INSTANCE
 from jaxcomb.report import statistics, style
 from jaxcomb.report.labels import describe, literal
+from jaxcomb.report.reduce import Summary
+from jaxcomb.report.summary import grid_order
 
 _REGRET, _RATIO = "regret at the horizon", "regret / (c(θ) log T)"
 _MOST_AXES = 4
 _MOST_WRITTEN_CELLS = 120
 
 
-def grid_figures(summary: xr.Dataset) -> Iterator[tuple[str, str, Figure]]:
+def grid_figures(summary: Summary) -> Iterator[tuple[str, str, Figure]]:
     """Each figure with its file name and caption."""
-    final = statistics.at_horizon(summary, statistics.pooled(summary["regret"]))
-    axes = [axis for axis in statistics.grid_axes(final) if final.sizes[axis] > 1][:_MOST_AXES]
+    shared, floor = summary.shared, _floor(summary.shared)
+    finals = {label: statistics.pooled(runs) for label, runs in summary.finals.items()}
+    axes = [a for a in grid_order(summary) if a != INSTANCE and shared.sizes[a] > 1][:_MOST_AXES]
     for number, axis in enumerate(axes, 1):
-        yield (
-            f"line-{number}",
-            f"Regret at the horizon against {axis}.",
-            _lines(summary, final, axis),
-        )
-    maps = {"heatmap": (_REGRET, final.sel(statistic="mean"))}
-    if (floor := _floor(summary)) is not None and (floor > 0).any():
-        maps["ratio"] = (_RATIO, maps["heatmap"][1] / floor.where(floor > 0))
+        caption = f"Regret at the horizon against {axis}."
+        yield f"line-{number}", caption, _lines(shared, finals, axis)
+    scales = {"heatmap": (_REGRET, 1)}
+    if floor is not None and (floor > 0).any():
+        scales["ratio"] = (_RATIO, floor.where(floor > 0))
     for number, pair in enumerate(itertools.combinations(axes, 2), 1):
-        labels = [
-            label
-            for label in summary["policy"].values
-            if all(statistics.concerns(summary, label, axis) for axis in pair)
-        ]
-        for name, (quantity, values) in maps.items() if labels else ():
-            figure = _heat_maps(values.sel(policy=labels), pair, quantity)
+        means = {k: v.sel(statistic="mean") for k, v in finals.items() if {*pair} <= {*v.dims}}
+        for name, (quantity, scale) in scales.items() if means else ():
+            figure = _heat_maps({k: v / scale for k, v in means.items()}, pair, quantity)
             caption = f"{quantity.replace('regret', 'Mean regret')}, over {pair[0]} and {pair[1]}."
             yield f"{name}-{number}", caption, figure
 
@@ -46,25 +43,25 @@ def _floor(summary: xr.Dataset) -> Any:
     return None if bound is None else bound * np.log(statistics.horizons(summary))
 
 
-def _section(data: xr.DataArray, free: tuple[str, ...]) -> tuple[xr.DataArray, str]:
-    """Sort the free axes, and hold each other one at its middle value, which the text names."""
+def _section(data: xr.DataArray, free: tuple[str, ...]) -> tuple[xr.DataArray, dict[str, Any]]:
+    """Sort the free axes, and hold each other one at its middle value, which is returned too."""
     others = [axis for axis in statistics.grid_axes(data) if axis not in free]
     data = data.isel({axis: data.sizes[axis] // 2 for axis in others})
     data = data.sortby([axis for axis in free if data[axis].dtype.kind in "if"])
-    return data, describe({axis: data[axis].item() for axis in others})
+    return data, {axis: data[axis].item() for axis in others}
 
 
-def _lines(summary: xr.Dataset, final: xr.DataArray, axis: str) -> Figure:
-    figure = Figure()
+def _lines(shared: xr.Dataset, finals: dict[str, xr.DataArray], axis: str) -> Figure:
+    figure, held = Figure(), dict[str, Any]()
     (ax,) = style.panels(figure, 1)
-    if (floor := _floor(summary)) is not None:
-        floor = floor.broadcast_like(final.isel(policy=0, statistic=0, drop=True))
-        floor = _section(floor, (axis,))[0]
-    final, held = _section(final, (axis,))
-    values, is_numeric = final[axis].values, final[axis].dtype.kind in "if"
+    if (floor := _floor(shared)) is not None:
+        floor = _section(floor.broadcast_like(shared[axis]), (axis,))[0]
+    values, is_numeric = _section(shared[axis], (axis,))[0].values, shared[axis].dtype.kind in "if"
     places = values if is_numeric else np.arange(len(values))
-    for number, label in enumerate(final["policy"].values):
-        mean, _, low, high = final.sel(policy=label).transpose("statistic", axis).values
+    for number, (label, final) in enumerate(finals.items()):
+        final, own = _section(final.broadcast_like(shared[axis]), (axis,))
+        held |= own
+        mean, _, low, high = final.transpose("statistic", axis).values
         look = style.line_style(number)
         ax.plot(places, mean, label=literal(label), markevery=1 + len(mean) // 25, **look)
         ax.fill_between(places, low, high, color=look["color"], alpha=0.18, lw=0)
@@ -76,22 +73,22 @@ def _lines(summary: xr.Dataset, final: xr.DataArray, axis: str) -> Figure:
         ax.set_xscale("log")
     elif values.dtype.kind == "i":
         ax.xaxis.get_major_locator().set_params(integer=True)
-    style.finish(ax, axis, _REGRET, held)
+    style.finish(ax, axis, _REGRET, describe(held))
     style.legend(ax)
     return figure
 
 
-def _heat_maps(data: xr.DataArray, pair: tuple[str, str], quantity: str) -> Figure:
-    figure = Figure()
-    data, held = _section(data, pair)
-    data = data.transpose("policy", pair[1], pair[0])[: style.MOST_PANELS]
-    for ax, cells in zip(style.panels(figure, len(data)), data, strict=True):
+def _heat_maps(means: dict[str, xr.DataArray], pair: tuple[str, str], quantity: str) -> Figure:
+    figure, labels = Figure(), list(means)[: style.MOST_PANELS]
+    for ax, label in zip(style.panels(figure, len(labels)), labels, strict=True):
+        cells, held = _section(means[label], pair)
+        cells = cells.transpose(pair[1], pair[0])
         # Cividis grows lighter steadily, so it reads in grey too.
         image = ax.imshow(cells.values, origin="lower", aspect="auto", cmap="cividis")
         figure.colorbar(image, label=quantity)
         _name_ticks(ax.xaxis, cells[pair[0]].values)
         _name_ticks(ax.yaxis, cells[pair[1]].values)
-        title = ", ".join(filter(None, [cells["policy"].item(), held]))
+        title = ", ".join(filter(None, [label, describe(held)]))
         style.finish(ax, *pair, title)
         ax.grid(False)
         if cells.size <= _MOST_WRITTEN_CELLS and cells.shape[1] <= 12:

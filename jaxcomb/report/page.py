@@ -4,9 +4,8 @@ import base64
 import json
 from html import escape
 
-import xarray as xr
-
 from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.report.reduce import Summary
 from jaxcomb.report.summary import display_rows
 from jaxcomb.sweep.manifest import Manifest
 
@@ -36,13 +35,13 @@ pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; }
 """
 
 
-def page(manifest: Manifest, summary: xr.Dataset, figures: list[tuple[str, bytes, int]]) -> str:
+def page(manifest: Manifest, summary: Summary, figures: list[tuple[str, bytes, int]]) -> str:
     """The page. Each figure is its caption, its PNG, and its width in pixels on screen."""
-    name, missing = escape(manifest.name), summary.attrs["missing"]
+    name, missing = escape(manifest.name), summary.shared.attrs["missing"]
     parts = [_HEAD, f"<title>{name}</title>", f"<h1>{name}</h1>"]
     if missing:
         parts.append(f'<p class="missing">Unfinished. Missing: {escape(missing)}.</p>')
-    notes = [*manifest.readings, *summary.attrs["notes"].splitlines()]
+    notes = [*manifest.readings, *summary.shared.attrs["notes"].splitlines()]
     parts += [f"<p>{escape(note)}</p>" for note in notes]
     for caption, png, width in figures:
         source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
@@ -54,7 +53,7 @@ def page(manifest: Manifest, summary: xr.Dataset, figures: list[tuple[str, bytes
     return "\n".join([*parts, "</html>\n"])
 
 
-def _table(summary: xr.Dataset) -> str:
+def _table(summary: Summary) -> str:
     headings, rows, caption = display_rows(summary, _MOST_ROWS)
     lines = [_row("th", headings), *(_row("td", row) for row in rows)]
     body = "\n".join([f"<caption>{escape(caption)}.</caption>", *lines])

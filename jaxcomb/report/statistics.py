@@ -1,19 +1,19 @@
-"""Reduce a sweep's arrays to what is shown."""
+"""Means and intervals over a sweep's labelled arrays."""
 
 import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from jaxcomb.experiment.grid import INSTANCE
-from jaxcomb.simulation.result import interval
-from jaxcomb.sweep.load import STATISTICS
 
+STATISTICS = ["mean", "stderr", "low", "high"]
 _NOT_AXES = ("policy", "seed", "round", "item", "statistic")
 
 
-def grid_axes(data: xr.DataArray) -> list[str]:
+def grid_axes(data: xr.DataArray | xr.Dataset) -> list[str]:
     return [str(name) for name in data.dims if name not in _NOT_AXES]
 
 
@@ -23,36 +23,45 @@ def concerns(dataset: xr.Dataset, label: str, axis: str) -> bool:
     return own is None or axis in own
 
 
+def has_instances(data: xr.DataArray | xr.Dataset) -> bool:
+    """Whether there are several random instances, which are then the unit of any interval."""
+    return data.sizes.get(INSTANCE, 1) > 1
+
+
+def student(count: Any, mean: np.ndarray, squares: np.ndarray) -> list[np.ndarray]:
+    """The STATISTICS, from the sum of squared deviations. One value has no spread to measure."""
+    count = np.where(count > 1, count, np.nan)
+    stderr = np.sqrt(squares / (count - 1) / count)
+    width = stdtrit(count - 1, 0.975) * stderr
+    return [mean, stderr, mean - width, mean + width]
+
+
+def over(data: xr.DataArray, dimension: str) -> xr.DataArray:
+    """The STATISTICS along a dimension, of the entries that are finished."""
+    data = data.compute()
+    finished = data.notnull().any("round") if "round" in data.dims else data.notnull()
+    values, done = (x.transpose(..., dimension) for x in xr.broadcast(data, finished))
+    count = done.values.sum(-1)
+    mean = values.values.sum(-1, where=done.values) / np.where(count, count, np.nan)
+    deviations = values.values - mean[..., None]
+    squares = np.square(deviations, out=deviations).sum(-1, where=done.values)
+    template = values.isel({dimension: 0}, drop=True).expand_dims(statistic=STATISTICS)
+    return template.copy(data=np.stack(student(count, mean, squares)))
+
+
+def units(data: xr.DataArray) -> tuple[xr.DataArray, str]:
+    """The independent values, and the dimension that they lie along: instances, or else seeds."""
+    if has_instances(data):
+        return (data.mean("seed") if "seed" in data.dims else data), INSTANCE
+    data = data.isel({INSTANCE: 0}, drop=True, missing_dims="ignore")
+    return (data if "seed" in data.dims else data.expand_dims("seed")), "seed"
+
+
 def pooled(data: xr.DataArray) -> xr.DataArray:
     """Mean and interval over the seeds or, with random instances, over the instances' means."""
-    if data.sizes.get(INSTANCE) == 1:
-        data = data.isel({INSTANCE: 0}, drop=True)
-    if INSTANCE in data.dims:
-        return _over(
-            data.sel(statistic="mean")
-            if "statistic" in data.dims
-            else data.mean([name for name in data.dims if name == "seed"]),
-            INSTANCE,
-        )
     if "statistic" in data.dims:
-        return data
-    return _over(data if "seed" in data.dims else data.expand_dims("seed"), "seed")
-
-
-def _over(data: xr.DataArray, dimension: str) -> xr.DataArray:
-    def of_finished(values: np.ndarray) -> np.ndarray:
-        finished = values[~np.isnan(values).all(axis=1)]
-        if not len(finished):
-            return np.full((len(STATISTICS), values.shape[1]), np.nan)
-        return np.stack(interval(finished, 0))
-
-    return xr.apply_ufunc(
-        of_finished,
-        data.drop_vars("statistic", errors="ignore"),
-        input_core_dims=[[dimension, "round"]],
-        output_core_dims=[["statistic", "round"]],
-        vectorize=True,
-    ).assign_coords(statistic=STATISTICS)
+        return data.isel({INSTANCE: 0}, drop=True, missing_dims="ignore")
+    return over(*units(data))
 
 
 def horizons(dataset: xr.Dataset) -> Any:

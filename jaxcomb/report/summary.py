@@ -1,25 +1,82 @@
-"""The table of regret at the horizon: as rows, as CSV, and as text to show."""
+"""The tables of regret at the horizon: as CSV, and as text to show."""
 
 import math
 import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.files import limits
 from jaxcomb.report import statistics
 from jaxcomb.report.labels import printable
+from jaxcomb.report.reduce import Summary
 
 _COLUMNS = {"mean": "regret_mean", "stderr": "regret_stderr", "low": "ci_low", "high": "ci_high"}
+_TAILS = {"regret_median": 0.5, "regret_p95": 0.95, "regret_max": 1.0}
 
 
-def summary_csv(summary: xr.Dataset) -> str:
-    """A row for each policy and grid point."""
-    frame = _rows(summary, summary["regret"], summary["seeds"])
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[name] = frame[name].map(_as_text)
-    return frame.to_csv(index=False, lineterminator="\r\n")
+def summary_csv(summary: Summary) -> Iterator[str]:
+    """A row for each policy and grid point; or where those are too many, settings.csv's rows."""
+    shared = summary.shared
+    axes = grid_order(summary)
+    is_whole = math.prod(shared.sizes[axis] for axis in axes) <= limits.GRID_POINTS
+
+    def table(finals: xr.DataArray) -> xr.Dataset:
+        others = {axis: shared[axis].values for axis in axes if axis not in finals.dims}
+        return _means(finals).expand_dims(others if is_whole else {})
+
+    return as_csv(rows(label, table(finals), axes) for label, finals in summary.finals.items())
+
+
+def settings_csv(summary: Summary) -> Iterator[str]:
+    """A row for each policy and point of the axes that concern it."""
+    return as_csv(
+        rows(label, _means(finals).assign(_tails(finals)), grid_order(summary))
+        for label, finals in summary.finals.items()
+    )
+
+
+def grid_order(summary: Summary) -> list[str]:
+    """The axes as the experiment file lists them."""
+    return [str(n) for n in summary.shared.coords if n in statistics.grid_axes(summary.shared)]
+
+
+def _means(finals: xr.DataArray) -> xr.Dataset:
+    columns = statistics.over(finals, "seed").to_dataset("statistic").rename(_COLUMNS)
+    return columns.assign(seeds=finals.count("seed"))
+
+
+def _tails(finals: xr.DataArray) -> dict[str, Any]:
+    """Quantiles as NumPy interpolates them. Its `nanquantile` would loop over the points."""
+    ordered, last = np.sort(finals.values), finals.count("seed").values[..., None] - 1
+    found = {}
+    for name, level in _TAILS.items():
+        place = level * np.maximum(last, 0)
+        low, high = (
+            np.take_along_axis(ordered, f(place).astype(int), -1) for f in (np.floor, np.ceil)
+        )
+        found[name] = finals.dims[:-1], (low + (high - low) * (place % 1))[..., 0]
+    return found
+
+
+def rows(label: str, table: xr.Dataset, axes: list[str]) -> pd.DataFrame:
+    """A policy's table, with empty cells for the axes that it does not have."""
+    own = [axis for axis in axes if axis in table.dims]
+    frame = table.expand_dims(policy=[label]).to_dataframe(["policy", *own]).reset_index()
+    frame = frame.assign(**{axis: None for axis in axes if axis not in own})
+    return frame[["policy", *axes, *table.data_vars]]
+
+
+def as_csv(frames: Iterable[pd.DataFrame]) -> Iterator[str]:
+    for number, frame in enumerate(frames):
+        for name in frame.select_dtypes(exclude=["number", "bool"]):
+            frame[name] = frame[name].map(lambda x: _as_text(x) if isinstance(x, str) else x)
+        header = list(map(_as_text, frame.columns)) if number == 0 else False
+        yield frame.to_csv(index=False, header=header, lineterminator="\r\n")
 
 
 def _as_text(cell: str) -> str:
@@ -27,41 +84,44 @@ def _as_text(cell: str) -> str:
     return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell)
 
 
-def _rows(summary: xr.Dataset, regret: xr.DataArray, seeds: xr.DataArray) -> pd.DataFrame:
-    final = statistics.at_horizon(summary, regret)
-    columns = final.to_dataset("statistic").rename(_COLUMNS).assign(seeds=seeds.astype(int))
-    return columns.to_dataframe(list(seeds.dims)).reset_index()
+def title(summary: Summary) -> str:
+    shared, text = summary.shared, "Regret at the horizon"
+    if "horizon" not in shared.coords:
+        text = f"Regret after {statistics.horizons(shared):,} rounds"
+    if statistics.has_instances(shared):
+        text += f", over {shared.sizes[INSTANCE]:,} random instances"
+    return text
 
 
-def display_rows(summary: xr.Dataset, most: int) -> tuple[list[str], list[list[str]], str]:
+def display_rows(summary: Summary, most: int) -> tuple[list[str], list[list[str]], str]:
     """Headings, at most `most` rows of text, and a caption. No row repeats another's runs."""
-    seeds, caption = summary["seeds"], "Regret at the horizon"
-    if "horizon" not in summary.coords:
-        caption = f"Regret after {statistics.horizons(summary):,} rounds"
-    if INSTANCE in seeds.dims:
-        count = seeds.sizes[INSTANCE]
-        caption += f", over {count:,} random instances" if count > 1 else ""
-        seeds = seeds.min(INSTANCE)
-    frame = _rows(summary, statistics.pooled(summary["regret"]), seeds)
-    axes = statistics.grid_axes(seeds)
-    for axis in axes:
-        unmoved = [p for p in summary["policy"].values if not statistics.concerns(summary, p, axis)]
-        frame[axis] = frame[axis].astype(object).mask(frame["policy"].isin(unmoved), "")
-    frame = frame.drop_duplicates(["policy", *axes])
-    if len(frame) > most:
-        caption += f": the first {most:,} of {len(frame):,} rows; summary.csv has them all"
-    rows = [
-        [*map(printable, names), *map(_number, (mean, stderr)), _span(low, high), f"{n:,}"]
-        for *names, mean, stderr, low, high, n in frame[:most].itertuples(index=False)
+    axes, tables = [axis for axis in grid_order(summary) if axis != INSTANCE], []
+    for label, finals in summary.finals.items():
+        seeds = finals.count("seed")
+        seeds = seeds.min(INSTANCE) if INSTANCE in seeds.dims else seeds
+        table = statistics.pooled(finals).to_dataset("statistic").assign(seeds=seeds)
+        tables.append(rows(label, table, axes))
+    caption, count = title(summary), sum(map(len, tables))
+    if count > most:  # Each policy keeps its share of the rows.
+        tables = [table[: max(1, most // len(tables))] for table in tables]
+        caption += f": {sum(map(len, tables)):,} of {count:,} rows; settings.csv has them all"
+    lines = [
+        [*map(cell, names), *map(number, (mean, stderr)), span(low, high), f"{n:,}"]
+        for table in tables
+        for *names, mean, stderr, low, high, n in table.itertuples(index=False)
     ]
-    return ["policy", *axes, "mean", "std. error", "95% interval", "seeds"], rows, caption
+    return ["policy", *axes, "mean", "std. error", "95% interval", "seeds"], lines, caption
 
 
-def _span(low: float, high: float) -> str:
-    return f"{_number(low)} to {_number(high)}" if math.isfinite(low) else "-"
+def cell(value: Any) -> str:
+    return "" if value is None else printable(value)
 
 
-def _number(value: Any) -> str:
+def span(low: float, high: float) -> str:
+    return f"{number(low)} to {number(high)}" if math.isfinite(low) else "-"
+
+
+def number(value: Any) -> str:
     if not math.isfinite(value):
         return "-"
     return f"{value:,.1f}" if abs(value) >= 10 else f"{value:.3g}"

@@ -3,29 +3,29 @@
 import io
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 import matplotlib as mpl
-import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxcomb.report import curves, style
 from jaxcomb.report.grid_plots import grid_figures
 from jaxcomb.report.page import page
-from jaxcomb.report.summary import summary_csv
-from jaxcomb.sweep.load import load, summarise
+from jaxcomb.report.reduce import Summary, summarise
+from jaxcomb.report.summary import settings_csv, summary_csv
+from jaxcomb.sweep.durable import replacing, write_bytes
 from jaxcomb.sweep.manifest import DIAGNOSTIC
-from jaxcomb.sweep.store import Store, atomic_file, write_bytes
+from jaxcomb.sweep.store import Store
 
 # Journals refuse Type 3 fonts, and TeX would read a user's label as commands.
 _SETTINGS = {"pdf.fonttype": 42, "text.usetex": False, "text.parse_math": True}
 
 
-def write_report(store: Store) -> xr.Dataset:
-    """Write summary.csv, each figure as PNG and PDF, and report.html. Return the summary."""
+def write_report(store: Store) -> Summary:
+    """Write the tables, each figure as PNG and PDF, and report.html. Return the summary."""
     summary = summarise(store)
-    write_bytes(store.folder / "summary.csv", summary_csv(summary).encode())
+    for name, table in (("summary.csv", summary_csv), ("settings.csv", settings_csv)):
+        with replacing(store.folder / name) as path, path.open("wb") as file:
+            file.writelines(text.encode() for text in table(summary))
     shown = []
     with mpl.rc_context(_SETTINGS):  # type: ignore[arg-type]
         for name, caption, figure in _figures(summary):
@@ -40,7 +40,7 @@ def write_report(store: Store) -> xr.Dataset:
     return summary
 
 
-def _figures(summary: xr.Dataset) -> Iterator[tuple[str, str, Figure]]:
+def _figures(summary: Summary) -> Iterator[tuple[str, str, Figure]]:
     panels = curves.sweep_panels(summary, "regret")
     yield "regret", *_curves(panels, "regret")
     if len(panels) == 1 and (top := curves.top_of_the_best(panels[0])):
@@ -48,7 +48,7 @@ def _figures(summary: xr.Dataset) -> Iterator[tuple[str, str, Figure]]:
         figure.axes[0].set_ylim(0, top)
         yield "regret-detail", "The lowest of those curves, enlarged.", figure
     yield from grid_figures(summary)
-    diagnostics = [str(name) for name in summary.data_vars if str(name).startswith(DIAGNOSTIC)]
+    diagnostics = [name for name in curves.quantities(summary) if name.startswith(DIAGNOSTIC)]
     for number, name in enumerate(diagnostics, 1):
         file = name if re.fullmatch(r"[a-z0-9_]{1,60}", name) else f"diagnostic-{number}"
         yield file, *_curves(curves.sweep_panels(summary, name), name.removeprefix(DIAGNOSTIC))
@@ -61,17 +61,3 @@ def _curves(panels: list[curves.Panel], what: str) -> tuple[str, Figure]:
     if len(panels) == style.MOST_PANELS:
         caption += f" At most {style.MOST_PANELS} points of the grid are shown, spread evenly."
     return caption, figure
-
-
-def write_netcdf(folder: Path, path: Path) -> None:
-    """Export all that `load` gives, in the classic format, which needs only SciPy."""
-    dataset = load(folder)
-    names = {
-        name: re.sub(r"[^\w.+@-]", "_", str(name), flags=re.ASCII) for name in dataset.variables
-    }
-    dataset = dataset.rename({old: new for old, new in names.items() if old != new})
-    for name, values in list(dataset.coords.items()):
-        if values.dtype.kind == "i" and np.abs(values).max() >= 2**31:  # The format has no int64.
-            dataset = dataset.assign_coords({name: values.astype(float)})
-    with atomic_file(path) as file:
-        file.write(dataset.to_netcdf(engine="scipy"))

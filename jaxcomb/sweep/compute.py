@@ -8,6 +8,7 @@ as fit in one batch with it. The state of that whole batch is kept as the first 
 
 import contextlib
 import functools
+import itertools
 import json
 import platform
 import tempfile
@@ -31,7 +32,7 @@ from jaxcomb.experiment.registry import Finder
 from jaxcomb.simulation.result import Result
 from jaxcomb.simulation.tiling import Simulation
 from jaxcomb.sweep import theory
-from jaxcomb.sweep.manifest import BOUNDS, DIAGNOSTIC, Manifest, Shard
+from jaxcomb.sweep.manifest import DIAGNOSTIC, Edition, Manifest, Shard
 from jaxcomb.sweep.store import Arrays
 from jaxcomb.version import __version__
 
@@ -59,6 +60,9 @@ class Outcome:
     state: Arrays | None = None
     error: str | None = None
     fraction: float = 0.0
+    seconds: float = 0.0  # the worker's time on this slice
+    restarted: bool = False  # the worker could not use the state that it was given
+    spoilt: bool = False  # the error lies in the state, so going on from it is of no use
     wants_others: bool = False
     others: "dict[Shard, Outcome]" = field(default_factory=dict)  # those that were played along
 
@@ -78,6 +82,11 @@ def random_settings() -> dict[str, Any]:
     return {"prng": "threefry2x32", "threefry_partitionable": jax.threefry_partitionable.value}
 
 
+def wants_theorem_6(edition: Edition) -> bool:
+    policies = edition.experiment["policies"]
+    return any(theory.follows_theorem_6(policy["kind"], policy) for policy in policies)
+
+
 def simulation(
     setup: Scenario, seeds: Sequence[int], rounds: list[int], instances: np.ndarray | None = None
 ) -> Simulation:
@@ -93,12 +102,14 @@ def advance(
     key: str, job: Job | None, shard: Shard, state: Arrays | None, *others: Shard
 ) -> Outcome:
     """Go on from `state`. The job may be large, so it is sent once and then known by `key`."""
+    began = time.monotonic()
     try:
         if getattr(_local, "key", None) != key:
             if job is None:
                 return Outcome(wants_others=devices.on_gpu())
-            _local.worker, _local.key = _Worker(job), key
-        return _local.worker.advance(shard, state, others)
+            _local.worker, _local.key = Player(job), key
+        outcome = _local.worker.advance(shard, state, others)
+        return replace(outcome, seconds=time.monotonic() - began)
     except Exception as error:
         return Outcome(error=error_text(error))
 
@@ -116,7 +127,9 @@ class _Open(NamedTuple):
     runs: Simulation
 
 
-class _Worker:
+class Player:
+    """Plays the shards of one job, and keeps what it has built from one slice to the next."""
+
     def __init__(self, job: Job) -> None:
         self._manifest = manifest = job.manifest
         if random_settings() != manifest.random:
@@ -125,11 +138,13 @@ class _Worker:
             raise ValueError(f"--device {job.device} was asked for, but this worker uses a {here}.")
         self._copies: list[tempfile.TemporaryDirectory[str]] = []
         folder = self._folder_with(job.inputs, job.input_folder)
-        self._inputs = Inputs(lambda name: folder / str(manifest.inputs[name].stored_as))
+        self._records = {k: v for edition in manifest.editions for k, v in edition.inputs.items()}
+        self._inputs = Inputs(lambda name: folder / str(self._records[name].stored_as))
         self._finder = Finder(self._folder_with(job.modules, Path(manifest.source_folder)))
-        self._builder = Builder(
-            manifest.experiment, manifest.grid, manifest.targets, self._inputs, self._finder
-        )
+        self._builders = [
+            Builder(edition.experiment, edition.grid, edition.targets, self._inputs, self._finder)
+            for edition in manifest.editions
+        ]
         self._open: _Open | None = None
 
     def _folder_with(self, files: dict[str, bytes], home: Path) -> Path:
@@ -145,22 +160,20 @@ class _Worker:
         return folder
 
     def advance(self, shard: Shard, state: Arrays | None, others: Sequence[Shard]) -> Outcome:
-        # A state from other versions may mean something else, so that shard starts again.
-        if state is not None and str(state["versions"]) != json.dumps(versions()):
-            state = None
-        if shard.part == BOUNDS:
+        # Another jaxcomb may mean something else by its arrays. Other libraries cannot.
+        is_foreign = (
+            state is not None and json.loads(str(state["versions"]))["jaxcomb"] != __version__
+        )
+        if state is not None and (is_foreign or (others and not devices.on_gpu())):
+            return replace(self.advance(shard, None, others), restarted=True)
+        if not shard.runs:
             return self._bounds(shard, state)
-        if others and not devices.on_gpu():
-            state, others = None, ()
-        return self._runs([shard, *others], state)
+        return self._runs([shard, *others] if devices.on_gpu() else [shard], state)
 
     def _bounds(self, shard: Shard, state: Arrays | None) -> Outcome:
-        policies = self._manifest.experiment["policies"]
-        with_combexp = any(theory.follows_theorem_6(policy["kind"], policy) for policy in policies)
         arrays, deadline = dict(state or {}), time.monotonic() + SLICE_SECONDS
         for point in shard.points[len(arrays.get("lower_bound", ())) :]:
-            (setup,) = self._setups(shard._replace(points=range(point, point + 1)))
-            values, reasons = theory.for_plots(setup, self._rounds(setup), with_combexp)
+            values, reasons = self.bounds_at(shard, point)
             for name, value in values.items():
                 arrays[name] = (
                     np.concatenate([arrays[name], [value]]) if name in arrays else value[None]
@@ -168,18 +181,26 @@ class _Worker:
             if reasons:
                 arrays.setdefault("notes", np.array(reasons))
             if time.monotonic() > deadline and point != shard.points[-1]:
-                return Outcome(state=arrays | _provenance())
+                fraction = len(arrays["lower_bound"]) / len(shard.points)
+                return Outcome(state=arrays | _provenance(), fraction=fraction)
         return Outcome(result=arrays | _provenance(), fraction=1.0)
+
+    def bounds_at(self, shard: Shard, point: int) -> tuple[Arrays, list[str]]:
+        (setup,) = self._setups(shard._replace(points=range(point, point + 1)))
+        with_combexp = wants_theorem_6(self._manifest.edition_of(shard))
+        return theory.for_plots(setup, self._rounds(shard, setup), with_combexp)
 
     def _runs(self, offered: list[Shard], state: Arrays | None) -> Outcome:
         if state is None or self._open is None or list(self._open.shards) != offered:
-            self._open = self._join(offered)
+            self._open = self.join(offered)
         (first, *others), runs = self._open
+        restarted = state is not None
         if state is not None and others == offered[1:]:
             saved = {k.removeprefix(_STATE): v for k, v in state.items() if k.startswith(_STATE)}
             # A state from another kind of device has other tiles, and is of no use here.
             with contextlib.suppress(ValueError):
                 runs.restore(saved)
+                restarted = False
         runs.step(SLICE_SECONDS * (BATCH_SLICES if others else 1))
         if runs.done:
             outcomes, self._open = dict(_results(self._open)), None
@@ -187,9 +208,11 @@ class _Worker:
         saved = {_STATE + name: np.array(value) for name, value in runs.save().items()}
         saved |= _provenance() | ({OTHERS: np.array([s.name for s in others])} if others else {})
         under_way = Outcome(fraction=runs.fraction)
-        return replace(under_way, state=saved, others=dict.fromkeys(others, under_way))
+        return replace(
+            under_way, state=saved, restarted=restarted, others=dict.fromkeys(others, under_way)
+        )
 
-    def _join(self, offered: list[Shard]) -> _Open:
+    def join(self, offered: list[Shard]) -> _Open:
         """Make one batch of the first shards that share a program, as many as fit."""
         blocks: dict[range, list[Scenario]] = {}
         taken: list[Shard] = []
@@ -198,7 +221,7 @@ class _Worker:
                 blocks[shard.points] = self._setups(shard)
             setup = blocks[shard.points][0]
             if not taken:
-                program, rounds = structure(setup), self._rounds(setup)
+                program, rounds = structure(setup), self._rounds(shard, setup)
                 room = simulation(setup, [0], rounds).most_runs() if offered[1:] else 0
             elif shard.runs > room or structure(setup) != program:
                 break
@@ -209,24 +232,25 @@ class _Worker:
             for shard in taken
             for p, own in zip(shard.points, blocks[shard.points], strict=True)
         }
-        place, values = {p: i for i, p in enumerate(points)}, self._manifest.seed_values
+        place, values = {p: i for i, p in enumerate(points)}, self._manifest.part(shard.part).seeds
         pairs = [
-            (place[p], values[s]) for shard in taken for p in shard.points for s in shard.seeds
+            pair
+            for shard in taken
+            for pair in itertools.product(map(place.get, shard.points), values.take(shard.seeds))
         ]
         instances, seeds = np.array(pairs).T
         runs = simulation(stack(list(points.values())), seeds, rounds, instances)
         return _Open({shard: stack(blocks[shard.points]) for shard in taken}, runs)
 
-    def _rounds(self, setup: Scenario) -> list[int]:
-        return [n for n in self._manifest.rounds if n <= setup.horizon]
+    def _rounds(self, shard: Shard, setup: Scenario) -> list[int]:
+        return [n for n in self._manifest.edition_of(shard).rounds if n <= setup.horizon]
 
     def _setups(self, shard: Shard) -> list[Scenario]:
-        manifest = self._manifest
-        part = manifest.part(shard.part)
-        number = None if part.name == BOUNDS else manifest.parts.index(part)
-        setups = [self._builder.setup(manifest.point(part, i), number) for i in shard.points]
+        part, edition = self._manifest.part(shard.part), self._manifest.edition_of(shard)
+        points = (edition.point(part.axes, number) for number in part.points.take(shard.points))
+        setups = [self._builders[part.edition].setup(point, part.policy) for point in points]
         now = self._finder.fingerprints | self._inputs.named_checksums
-        then = part.code | {name: record.sha256 for name, record in manifest.inputs.items()}
+        then = part.code | {name: record.sha256 for name, record in self._records.items()}
         if changed := [name for name in then if now.get(name, then[name]) != then[name]]:
             raise ValueError(f"{changed[0]} has changed since the sweep was planned.")
         return setups
@@ -240,7 +264,7 @@ def _results(batch: _Open) -> Iterator[tuple[Shard, Outcome]]:
             result = batch.runs.result(slice(start, start + shard.runs))
             outcome = Outcome(result=_arrays(setup, result, shard) | _provenance(), fraction=1.0)
         except FloatingPointError as error:
-            outcome = Outcome(error=error_text(error))
+            outcome = Outcome(error=error_text(error), spoilt=True)
         yield shard, outcome
         start += shard.runs
 

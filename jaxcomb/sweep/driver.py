@@ -13,10 +13,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxcomb.backend.devices import GPU_TILE
 from jaxcomb.experiment import user_code
 from jaxcomb.experiment.inputs import sha256
 from jaxcomb.sweep import compute
+from jaxcomb.sweep.durable import read_bytes
 from jaxcomb.sweep.manifest import Shard
 from jaxcomb.sweep.store import Arrays, Store
 
@@ -29,6 +32,12 @@ _MOST_UNSAVED_SECONDS = 60.0
 # How long a stop waits for the slices under way. Slurm allows 30 seconds by default.
 _GRACE_SECONDS = 15.0
 _TRIES = 3
+_RESTARTS = (
+    "The shard keeps starting again, since its workers cannot use each other's saved states. "
+    "Give them all one version of jaxcomb, and one kind of device."
+)
+# In a saved state: the fraction done, the workers' seconds so far, and when it was saved.
+PACE = "pace"
 
 
 @dataclass
@@ -40,6 +49,9 @@ class _Task:
     saved: float = field(default_factory=time.monotonic)
     unsaved: bool = False
     losses: int = 0
+    restarts: int = 0
+    seconds: float = 0.0
+    fraction: float = 0.0
 
     def is_due(self) -> bool:
         """Save often while a shard is young, and then less, to spare a shared file system."""
@@ -60,14 +72,15 @@ def drive(
     Ctrl-C or SIGTERM saves the runs under way, then raises KeyboardInterrupt or SystemExit.
     """
     waiting = OrderedDict.fromkeys(shards)
-    job = _job(store, device)
+    job = job_of(store, device)
     driver = _Driver(
         store, job, waiting, (executor, width), progress or (lambda shard, fraction: None)
     )
     with _signals() as stop:
         try:
             while (waiting and not stop.number) or (driver.flying and not stop.is_overdue()):
-                while waiting and not stop.number and len(driver.flying) < width():
+                room = 0 if stop.number else width()
+                while waiting and not stop.number and len(driver.flying) < room:
                     driver.start_next()
                 for future in wait(driver.flying, timeout=0.25, return_when=FIRST_COMPLETED).done:
                     driver.collect(future, go_on=not stop.number)
@@ -94,12 +107,14 @@ class _Driver:
 
     def start_next(self) -> None:
         shard, _ = self._waiting.popitem(last=False)
-        if self._store.read_result(shard) is not None:  # Another process has done it meanwhile.
+        if self._store.is_done(shard):  # Another process has done it meanwhile.
             self._progress(shard, 1.0)
             return
         task = self._tasks[shard] = _Task(shard, self._store.read_state(shard))
+        if task.state is not None and PACE in task.state:
+            task.seconds = float(task.state.pop(PACE)[1])
         if task.state is not None and compute.OTHERS in task.state:
-            named = {other.name: other for other in self._store.manifest.shards()}
+            named = {other.name: other for other in self._store.manifest.part(shard.part).shards()}
             self._claim(task, [named[name] for name in task.state[compute.OTHERS]])
         self._submit(task)
 
@@ -129,11 +144,18 @@ class _Driver:
         try:
             outcome = future.result()
         except Exception as error:
+            self._width()  # This raises if the whole cluster is gone.
             # The worker was lost. That is seldom the shard's fault, so it gets more tries.
             task.losses += 1
             text = compute.error_text(error) if task.losses >= _TRIES else None
             outcome = compute.Outcome(error=text)
         self._wants_others |= outcome.wants_others
+        task.seconds += outcome.seconds
+        task.restarts += outcome.restarted
+        if outcome.restarted and task.restarts >= _TRIES:
+            outcome = compute.Outcome(error=_RESTARTS)
+        if outcome.error is not None:  # Most causes can be mended, and then the shard goes on.
+            self._save(task)
         if outcome.state is None and not outcome.is_final:  # The worker needs the job.
             if go_on:
                 self._submit(task, self._job)
@@ -143,14 +165,16 @@ class _Driver:
         # The first shard goes last, since storing its result removes the batch's state.
         for shard, own in [*outcome.others.items(), (task.shard, outcome)]:
             if own.result is not None:
-                self._store.write_result(shard, own.result)
+                self._store.write_result(shard, own.result, task.seconds / (1 + len(task.others)))
             elif own.error is not None:
                 self._store.write_error(shard, own.error)
+                if own.spoilt:
+                    self._store.drop_state(shard)
             self._progress(shard, 1.0 if own.is_final else own.fraction)
         if outcome.state is None:
             del self._tasks[task.shard]
             return
-        self._keep(task, outcome.state)
+        self._keep(task, outcome.state, outcome.fraction)
         if go_on:
             self._submit(task)
 
@@ -160,28 +184,35 @@ class _Driver:
             self._waiting[shard] = None
             self._waiting.move_to_end(shard, last=False)
 
-    def _keep(self, task: _Task, state: Arrays) -> None:
-        task.state, task.unsaved, task.losses = state, True, 0
+    def _keep(self, task: _Task, state: Arrays, fraction: float) -> None:
+        task.state, task.fraction, task.unsaved, task.losses = state, fraction, True, 0
         if task.is_due():
-            self._store.write_state(task.shard, state)
+            self._save(task)
+
+    def _save(self, task: _Task) -> None:
+        if task.unsaved and task.state is not None:
+            pace = np.array([task.fraction, task.seconds, time.time()])
+            self._store.write_state(task.shard, task.state | {PACE: pace})
             task.saved, task.unsaved = time.monotonic(), False
 
     def abandon(self) -> None:
+        for task in self._tasks.values():
+            self._save(task)
         for future in self.flying:
             future.cancel()
-        for task in self._tasks.values():
-            if task.unsaved and task.state is not None:
-                self._store.write_state(task.shard, task.state)
 
 
-def _job(store: Store, device: str | None) -> compute.Job:
+def job_of(store: Store, device: str | None) -> compute.Job:
     manifest, inputs = store.manifest, {}
-    for name, record in manifest.inputs.items():
-        if record.stored_as is not None:
-            path = store.input_path(name)
-            if not path.is_file() or sha256(content := path.read_bytes()) != record.sha256:
+    for edition in manifest.editions:
+        for name, record in edition.inputs.items():
+            if record.stored_as is None or record.stored_as in inputs:
+                continue
+            content = read_bytes(path := store.folder / "inputs" / record.stored_as)
+            if content is not None and sha256(content) == record.sha256:
+                inputs[record.stored_as] = content
+            elif name in manifest.inputs:
                 raise ValueError(f"{path}, the copy of {name}, is damaged: `jaxcomb run` mends it.")
-            inputs[record.stored_as] = content
     modules = user_code.sources(Path(manifest.source_folder))
     return compute.Job(manifest, store.folder.resolve() / "inputs", inputs, modules, device)
 

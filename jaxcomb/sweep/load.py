@@ -1,40 +1,49 @@
 """Open a results folder as labelled arrays. This imports none of the experiment's classes."""
 
+import contextlib
 import json
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxcomb.simulation.result import interval
-from jaxcomb.sweep.manifest import BOUNDS, DIAGNOSTIC, Manifest, Part, Shard, rows_of_shards
-from jaxcomb.sweep.store import Arrays, Store
+from jaxcomb.experiment import keys
+from jaxcomb.sweep.gather import DamageError, Gatherer, Items, Notes, inner_dimensions
+from jaxcomb.sweep.manifest import DIAGNOSTIC, Manifest, Series, Spans
+from jaxcomb.sweep.store import Store
 
-STATISTICS = ["mean", "stderr", "low", "high"]
+MOST_BYTES_AT_ONCE = 400 * 10**6
+CHUNK_BYTES = 16 * 2**20
+_MOST_CHUNKS = 200_000
 
-# name -> (dimensions after the points' own, values)
-Block = dict[str, tuple[tuple[str, ...], np.ndarray]]
-Reader = Callable[[list[Shard], list[Arrays | None]], Block]
+Chosen = dict[str, np.ndarray]  # the positions to read along each dimension
 
 
-def load(folder: str | Path) -> xr.Dataset:
+def load(
+    folder: str | Path,
+    *,
+    policy: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
     """Open a sweep, with ``regret[policy, *grid axes, seed, round]``.
 
     The dataset also has ``pulls``, the policies' diagnostics, the bounds, and ``done``, which marks
-    the finished runs. The others hold NaN, and a warning counts them.
+    the finished runs. The others hold NaN, and a warning counts them. Past 400 MB the arrays are
+    Dask's, which read the shards a few at a time when you ask for values.
+
+    Args:
+        folder: The results folder.
+        policy: A label or a list of them. Axes that concern none of these policies are left out.
+        where: A value or a list of values for any of the grid's axes, ``seed`` or ``round``.
     """
     store = Store.open(folder)
-    manifest = store.manifest
-    items: dict[tuple[str, int], int] = {}
-    names: dict[str, np.ndarray] = {}
-    dataset = _assemble(store, lambda row, found: _runs(manifest, items, names, row, found))
-    dataset = dataset.assign_coords(seed=_numbers(manifest.seed_values))
-    if items:
-        dataset = dataset.assign_coords(item=[label for label, _ in items])
-    dataset["done"] = dataset["done"] == 1
+    policies = _policies(store.manifest, policy)
+    bounds = [series for series in store.manifest.series if series.policy is None]
+    dataset = assemble(store, policies + bounds, where or {})
     if dataset.attrs["missing"]:
         message = f"{folder} is unfinished, and holds NaN for {dataset.attrs['missing']}."
         warnings.warn(message, stacklevel=2)
@@ -42,158 +51,176 @@ def load(folder: str | Path) -> xr.Dataset:
     return dataset.rename({old: new for old, new in short.items() if new not in dataset.variables})
 
 
-def summarise(store: Store) -> xr.Dataset:
-    """The statistics over seeds, read a block of points at a time to keep memory small."""
-    summary = _assemble(store, lambda row, found: _statistics(store.manifest, row, found))
-    return summary.assign_coords(statistic=STATISTICS)
+def _policies(manifest: Manifest, labels: str | Sequence[str] | None) -> list[Series]:
+    known = {series.label: series for series in manifest.policies}
+    if labels is None:
+        return manifest.policies
+    if not len(labels := [labels] if isinstance(labels, str) else labels):
+        raise ValueError(f"policy is an empty list. The labels are: {', '.join(known)}.")
+    chosen = (keys.choose(str(label), known, "policy", "load") for label in labels)
+    return [known[label] for label in dict.fromkeys(chosen)]
 
 
-def _assemble(store: Store, read: Reader) -> xr.Dataset:
-    manifest = store.manifest
-    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
-    missing, notes = dict[str, int](), dict[tuple[str, str], str]()
-    for number, part in enumerate(manifest.parts):
-        is_bounds = part.name == BOUNDS
-        axes = [axis for axis in manifest.grid if not is_bounds or axis in part.axes]
-        for row in rows_of_shards(part):
-            found = [store.read_result(shard) for shard in row]
-            for shard, arrays in zip(row, found, strict=True):
-                if arrays is not None:
-                    for note in arrays.get("notes", ()):  # One of each sort is enough.
-                        notes.setdefault((part.name, note[:10]), _introduce(part) + note)
-                elif not is_bounds:
-                    missing[part.label] = missing.get(part.label, 0) + shard.runs
-            block = _bounds(manifest, found[0]) if is_bounds else read(row, found)
-            lead = {} if is_bounds else {"policy": len(manifest.policies)}
-            sizes = lead | {axis: len(manifest.grid[axis]) for axis in axes}
-            for name, (inner, values) in block.items():
-                whole = _room(variables.get(name), tuple(sizes.values()), values.shape[1:])
-                variables[name] = ((*sizes, *inner), whole)
-                own = whole if is_bounds else whole[number, ...]
-                _scatter(own, axes, manifest, part, row[0].points, values)
-    coordinates = {axis: _coordinate(values) for axis, values in manifest.grid.items()}
-    coordinates["policy"] = np.array([part.label for part in manifest.policies])
-    coordinates["round"] = _numbers(manifest.rounds)
-    attributes = {
-        "name": manifest.name,
-        "experiment": json.dumps(manifest.experiment),
-        "policy_axes": json.dumps({part.label: part.axes for part in manifest.policies}),
-        "missing": ", ".join(f"{runs:,} runs of {label}" for label, runs in missing.items()),
-        "notes": "\n".join(notes.values()),
-    }
-    return xr.Dataset(variables, coordinates, attributes)
-
-
-def _introduce(part: Part) -> str:
-    if part.name != BOUNDS:
-        return f"{part.label}: "
-    return "At one point of the grid or more, " if part.axes else ""
-
-
-def _room(old: Any, outer: tuple[int, ...], inner: tuple[int, ...]) -> np.ndarray:
-    """The variable's array, made or widened: another arm set may bring more items."""
-    if old is None:
-        return np.full(outer + inner, np.nan)
-    growth = [
-        (0, max(0, new - size)) for new, size in zip(outer + inner, old[1].shape, strict=True)
-    ]
-    return np.pad(old[1], growth, constant_values=np.nan) if np.any(growth) else old[1]
-
-
-def _scatter(
-    whole: np.ndarray,
-    axes: list[str],
-    manifest: Manifest,
-    part: Part,
-    points: range,
-    values: np.ndarray,
-) -> None:
-    """Put the points' values in place, repeated along the axes that do not concern the part."""
-    own = [axes.index(axis) for axis in part.axes]
-    view = np.moveaxis(whole, own, range(len(own)))[np.newaxis]
-    places = np.unravel_index(np.array(points), (1, *manifest.shape(part)))
-    others = len(axes) - len(own)
-    index: Any = (*places, *[slice(None)] * others, *map(slice, values.shape[1:]))
-    view[index] = np.expand_dims(values, tuple(range(1, 1 + others)))
-
-
-def _over_seeds(
-    name: str, width: int, row: list[Shard], found: list[Arrays | None], columns: Any = None
-) -> np.ndarray:
-    """One array of a row of shards, joined along the seeds and padded with NaN."""
-    joined = np.full((len(row[0].points), row[-1].seeds.stop, width), np.nan)
-    for shard, arrays in zip(row, found, strict=True):
-        if arrays is not None and name in arrays:
-            place = slice(arrays[name].shape[-1]) if columns is None else columns
-            joined[:, shard.seeds.start : shard.seeds.stop, place] = arrays[name]
-    return joined
-
-
-def _done(row: list[Shard], found: list[Arrays | None]) -> np.ndarray:
-    return np.repeat([arrays is not None for arrays in found], [len(s.seeds) for s in row])
-
-
-def _curves(manifest: Manifest, row: list[Shard], found: list[Arrays | None]) -> Arrays:
-    first = next(filter(None, found), {})
-    names = ["regret", *(name for name in first if name.startswith(DIAGNOSTIC))]
-    return {name: _over_seeds(name, len(manifest.rounds), row, found) for name in names}
-
-
-def _runs(
-    manifest: Manifest,
-    items: dict[tuple[str, int], int],
-    names: dict[str, np.ndarray],
-    row: list[Shard],
-    found: list[Arrays | None],
-) -> Block:
-    curves = _curves(manifest, row, found)
-    block: Block = {name: (("seed", "round"), values) for name, values in curves.items()}
-    block["done"] = (("seed",), np.tile(_done(row, found), (len(row[0].points), 1)))
-    if first := next(filter(None, found), None):
-        seen: dict[str, int] = {}
-        columns = []
-        # Releases differ in what they call some items, so an arm set's first shard names them.
-        point = manifest.point(manifest.part(row[0].part), row[0].points[0])
-        arms = [value for axis, value in sorted(point.items()) if axis.split(".")[0] == "arms"]
-        for label in map(str, names.setdefault(json.dumps(arms), first["items"])):
-            seen[label] = seen.get(label, 0) + 1  # Items that share a label stay apart.
-            columns.append(items.setdefault((label, seen[label]), len(items)))
-        block["pulls"] = (("seed", "item"), _over_seeds("pulls", len(items), row, found, columns))
-        if "theta" in first:
-            theta = np.full((len(row[0].points), len(items)), np.nan)
-            theta[:, columns] = first["theta"]
-            block["theta"] = (("item",), theta)
-    return block
-
-
-def _statistics(manifest: Manifest, row: list[Shard], found: list[Arrays | None]) -> Block:
-    done = _done(row, found)
-    block: Block = {"seeds": ((), np.full(len(row[0].points), done.sum()))}
-    for name, values in _curves(manifest, row, found).items():
-        statistics = interval(values[:, done], 1) if done.any() else [values[:, 0]] * 4
-        block[name] = (("statistic", "round"), np.stack(statistics, axis=1))
-    return block
-
-
-def _bounds(manifest: Manifest, arrays: Arrays | None) -> Block:
-    if arrays is None:
-        return {}
-    block: Block = {"lower_bound": ((), arrays["lower_bound"])}
-    if "upper_bound" in arrays:
-        padding = [(0, 0), (0, len(manifest.rounds) - arrays["upper_bound"].shape[1])]
-        padded = np.pad(arrays["upper_bound"], padding, constant_values=np.nan)
-        block["upper_bound"] = (("round",), padded)
-    return block
+def coordinates(manifest: Manifest) -> dict[str, np.ndarray]:
+    """The values along each of the grid's axes, and the checkpoints."""
+    found = {axis: _coordinate(values) for axis, values in manifest.grid.items()}
+    return found | {"round": np.array(manifest.rounds, np.int64)}
 
 
 def _coordinate(values: list[Any]) -> np.ndarray:
     kinds = {type(value) for value in values}
     if kinds <= {int, float} or kinds == {bool}:
         return np.array(values)
-    return np.array(
-        [v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values]
-    )
+    return np.array([_as_text(value) for value in values])
 
 
-def _numbers(values: Any) -> np.ndarray:
-    return np.array(values, dtype=np.int64)
+def _as_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _positions(axis: str, known: np.ndarray, wanted: Any) -> np.ndarray:
+    wanted = np.asarray(wanted).tolist() if hasattr(wanted, "ndim") else wanted
+    is_many = isinstance(wanted, Iterable) and not isinstance(wanted, str | Mapping)
+    values = wanted if is_many else [wanted]
+    values = [value.item() if hasattr(value, "item") else value for value in values]
+    values = list(map(_as_text, values)) if known.dtype.kind == "U" else values
+    places = {value: i for i, value in enumerate(known.tolist())}
+    absent = [v for v in values if isinstance(v, list | dict) or v not in places]
+    if absent or not values:
+        raise ValueError(
+            f"where: {axis} has no value {keys.brief(absent[0] if absent else values)}. "
+            f"Its values are {keys.brief(known.tolist())}."
+        )
+    return np.array([places[value] for value in dict.fromkeys(values)])
+
+
+def assemble(store: Store, wanted: list[Series], where: Mapping[str, Any]) -> xr.Dataset:
+    """The dataset of these series, over the axes that concern any of them."""
+    manifest = store.manifest
+    policies = [series for series in wanted if series.policy is not None]
+    values = coordinates(manifest)
+    values["seed"] = Spans.of(manifest.seed_values if policies else range(1)).take()
+    where = {keys.choose(name, values, "axis", "where"): v for name, v in where.items()}
+    used = {"seed", "round", *where, *(axis for series in wanted for axis in series.axes)}
+    if len(policies) == len(manifest.policies):
+        used.update(manifest.grid)
+    chosen = {
+        name: _positions(name, known, where[name]) if name in where else np.arange(len(known))
+        for name, known in values.items()
+        if name in used
+    }
+    coords = {name: values[name][positions] for name, positions in chosen.items()}
+    coords["policy"] = np.array([series.label for series in policies], str)
+    attributes = {
+        "name": manifest.name,
+        "experiment": json.dumps(manifest.experiment),
+        "policy_axes": json.dumps({series.label: series.axes for series in policies}),
+    }
+    while True:
+        # The ledger now knows of that shard, so the next try counts its runs as missing.
+        with contextlib.suppress(DamageError):
+            notes = Notes()
+            variables, items = _variables(store, wanted, chosen, notes)
+            coords |= {"item": np.array([label for label, _ in items])} if items else {}
+            return xr.Dataset(variables, coords, attributes | notes.attributes())
+
+
+def _variables(
+    store: Store, wanted: list[Series], chosen: Chosen, notes: Notes
+) -> tuple[dict[str, Any], Items]:
+    manifest, items, labels = store.manifest, Items(), dict[str, Iterable[str]]()
+    sources = []
+    for series in wanted:
+        seeds = np.arange(1) if series.policy is None else chosen["seed"]
+        sources.append((series, Gatherer(store, series, _points(manifest, series, chosen), seeds)))
+        sources[-1][1].survey(items, labels, notes)
+    policies = [source for source in sources if source[0].policy is not None]
+    chosen = chosen | {"item": np.arange(len(items)), "policy": np.arange(len(policies))}
+    arrays: dict[str, _Variable] = {}
+    for series, gatherer in sources:
+        if series.policy is None:
+            own, outer = [(series, gatherer)], [a for a in manifest.grid if a in series.axes]
+        else:
+            own, outer = policies, ["policy", *(a for a in manifest.grid if a in chosen)]
+        arrays |= {name: _Variable(manifest, own, name, outer, chosen) for name in gatherer.names}
+    is_large = sum(8 * math.prod(array.shape) for array in arrays.values()) > MOST_BYTES_AT_ONCE
+    read = _Variable.in_chunks if is_large and policies else _Variable.whole
+    return {name: (array.dimensions, read(array)) for name, array in arrays.items()}, items
+
+
+def _points(manifest: Manifest, series: Series, chosen: Chosen) -> np.ndarray:
+    """The series' number for each chosen point, with an axis for each of its own."""
+    places = np.ix_(*(chosen[axis] for axis in series.axes))
+    return np.asarray(np.ravel_multi_index(places, manifest.shape(series.axes)) if places else 0)
+
+
+class _Variable:
+    """One array of the dataset, which reads the shards when it is sliced."""
+
+    def __init__(
+        self,
+        manifest: Manifest,
+        sources: list[tuple[Series, Gatherer]],
+        name: str,
+        outer: list[str],
+        chosen: Chosen,
+    ) -> None:
+        self._manifest, self._sources, self._name, self._chosen = manifest, sources, name, chosen
+        self._axes = [axis for axis in outer if axis != "policy"]
+        self.dimensions = (*outer, *inner_dimensions(name))
+        self.shape = tuple(len(chosen[dimension]) for dimension in self.dimensions)
+        self.ndim, self.dtype = len(self.shape), np.dtype(bool if name == "done" else float)
+
+    def __getitem__(self, slices: tuple[slice, ...]) -> np.ndarray:
+        chosen = {d: self._chosen[d][cut] for d, cut in zip(self.dimensions, slices, strict=True)}
+        shape = [len(positions) for positions in chosen.values()]
+        if not all(shape):
+            return np.empty(shape, self.dtype)
+        if len(numbers := chosen.get("policy", np.arange(1))) == 1:
+            return np.broadcast_to(self._block(numbers[0], chosen), shape)
+        whole = np.empty(shape, self.dtype)
+        for row, number in enumerate(numbers):
+            whole[row] = self._block(number, chosen)
+        return whole
+
+    def _block(self, number: int, chosen: Chosen) -> np.ndarray:
+        """A series' values, with a length of 1 along the axes that do not concern it."""
+        series, gatherer = self._sources[number]
+        points = _points(self._manifest, series, chosen)
+        points = points.transpose([series.axes.index(a) for a in self._axes if a in series.axes])
+        every_seed = np.arange(1) if series.policy is None else self._chosen["seed"]
+        block = gatherer.block(self._name, points.ravel(), chosen.get("seed", every_seed))
+        last = (
+            chosen[self.dimensions[-1]] if self.dimensions[-1:] in (("round",), ("item",)) else None
+        )
+        if last is not None and not np.array_equal(last, np.arange(block.shape[-1])):
+            block = block[..., last]
+        outer = [len(chosen[axis]) if axis in series.axes else 1 for axis in self._axes]
+        return block.reshape((*outer, *block.shape[1:]))
+
+    def whole(self) -> np.ndarray:
+        values = self[(slice(None),) * self.ndim]
+        return values if values.flags.writeable else values.copy()
+
+    def in_chunks(self) -> Any:
+        """A Dask array. Its chunks are long along the last axes, as the shards are."""
+        import dask.array
+
+        chunks, room = dict[str, int](), CHUNK_BYTES // 8
+        for dimension, size in reversed(list(zip(self.dimensions, self.shape, strict=True))):
+            is_whole = dimension in ("round", "item")
+            chunks[dimension] = (
+                1 if dimension == "policy" else size if is_whole else min(size, room)
+            )
+            room = max(1, room // chunks[dimension])
+        sizes = tuple(chunks[dimension] for dimension in self.dimensions)
+        if (
+            math.prod(-(-n // size) for n, size in zip(self.shape, sizes, strict=True))
+            > _MOST_CHUNKS
+        ):
+            raise ValueError(
+                "the policies' own axes multiply to more points than one dataset can hold. Load "
+                "a part with policy= or where=."
+            )
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return dask.array.from_array(self, sizes, name=False, fancy=False, meta=meta)

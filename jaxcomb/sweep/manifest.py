@@ -1,122 +1,257 @@
-"""What a results folder says about itself. docs/clusters.md describes the format."""
+"""What a results folder says about itself. docs/results-format.md describes the format.
 
+A *part* is a block of work that was planned once, and never changes. A *series* is what the file
+asks for today: one policy's runs, or the bounds. It is served by the shards of one part or more.
+"""
+
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, RootModel
 
-from jaxcomb.experiment.inputs import FileName, Input, digest
+from jaxcomb.experiment.inputs import FileName, Input
 
-FORMAT = 1
+FORMAT = 2
 BOUNDS = "bounds"
 DIAGNOSTIC = "diagnostic_"
 
 
-class Part(BaseModel):
-    """All the work for one policy, or for the bounds.
+class Spans(RootModel[list[tuple[int, int]]]):
+    """A list of whole numbers, kept as the first and the count of each stretch that counts up."""
 
-    Its points are the combinations of its ``axes``, numbered with the last axis fastest. The
-    edges cut points and seeds into blocks, and each pair of blocks is a shard.
-    """
+    @classmethod
+    def of(cls, numbers: Any) -> "Spans":
+        if isinstance(numbers, range):
+            return cls([(numbers.start, len(numbers))])
+        numbers = np.asarray(numbers, np.int64)
+        starts = np.flatnonzero(np.diff(numbers, prepend=numbers[:1]) != 1)
+        counts = np.diff(starts, append=len(numbers))
+        return cls(list(zip(numbers[starts].tolist(), counts.tolist(), strict=True)))
 
-    name: FileName
-    label: str
-    axes: list[str]
-    point_edges: list[int]
-    seed_edges: list[int]
-    code: dict[str, str]
-    digest: str
+    @functools.cached_property
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each stretch's first number, and the positions at which the stretches meet."""
+        firsts, counts = np.array(self.root, np.int64).reshape(-1, 2).T
+        return firsts, np.concatenate([[0], np.cumsum(counts)])
+
+    def take(self, positions: range | None = None) -> np.ndarray:
+        """The numbers at those positions, or all of them."""
+        firsts, edges = self.table
+        at = np.arange(positions.start, positions.stop) if positions else np.arange(edges[-1])
+        stretch = np.searchsorted(edges, at, side="right") - 1
+        return firsts[stretch] + (at - edges[stretch])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spans) and self.root == other.root
 
 
 class Shard(NamedTuple):
-    """The unit of work and of storage. ``seeds`` are positions in the sweep's list of seeds."""
+    """The unit of work and of storage: a block of positions in its part's points and seeds."""
 
     part: str
     points: range
     seeds: range
+    subfolder: str = ""
 
     @property
     def name(self) -> str:
         points, seeds = self.points, self.seeds
-        return f"{self.part}/p{points.start}-{points.stop}_s{seeds.start}-{seeds.stop}"
+        block = f"p{points.start}-{points.stop}_s{seeds.start}-{seeds.stop}"
+        return f"{self.part}/{self.subfolder}{block}"
 
     @property
     def runs(self) -> int:
-        return 0 if self.part == BOUNDS else len(self.points) * len(self.seeds)
+        return 0 if self.part.startswith(BOUNDS) else len(self.points) * len(self.seeds)
 
 
-class Manifest(BaseModel):
-    """The resolved experiment, and how it is cut into shards."""
+class Part(BaseModel):
+    """Some points and seeds of one policy of one edition, or of its bounds.
 
-    format: int = FORMAT
-    name: str
-    source_folder: str
-    experiment: dict[str, Any]
-    grid: dict[str, list[Any]]
-    targets: dict[str, list[list[str | int]]]
-    seeds: int | list[int]
-    rounds: list[int]
-    inputs: dict[str, Input]
-    random: dict[str, Any]
-    versions: dict[str, str]
-    parts: list[Part]
+    The edges cut the points and seeds into blocks, and each pair of blocks is a shard.
+    """
 
-    @property
-    def seed_values(self) -> Sequence[int]:
-        return range(self.seeds) if isinstance(self.seeds, int) else self.seeds
-
-    @property
-    def policies(self) -> list[Part]:
-        return [part for part in self.parts if part.name != BOUNDS]
-
-    @property
-    def readings(self) -> list[str]:
-        return [line for record in self.inputs.values() for line in record.readings]
-
-    def part(self, name: str) -> Part:
-        return next(part for part in self.parts if part.name == name)
-
-    def shape(self, part: Part) -> tuple[int, ...]:
-        return tuple(len(self.grid[axis]) for axis in part.axes)
-
-    def point(self, part: Part, number: int) -> dict[str, Any]:
-        """The value of each of the part's axes at one of its points."""
-        places = np.unravel_index(number, self.shape(part))
-        return {axis: self.grid[axis][i] for axis, i in zip(part.axes, places, strict=True)}
-
-    @property
-    def runs(self) -> int:
-        return sum(math.prod(self.shape(part)) for part in self.policies) * len(self.seed_values)
+    name: FileName
+    label: str
+    edition: int
+    policy: int | None
+    axes: list[str]
+    points: Spans
+    seeds: Spans
+    point_edges: list[int]
+    seed_edges: list[int]
+    per_folder: int | None = None
+    code: dict[str, str]
+    digest: str
 
     def shards(self) -> list[Shard]:
-        return [shard for part in self.parts for row in rows_of_shards(part) for shard in row]
-
-
-def rows_of_shards(part: Part) -> Iterator[list[Shard]]:
-    """For each block of points, the shards that hold its seeds."""
-    for points in _blocks(part.point_edges):
-        yield [Shard(part.name, points, seeds) for seeds in _blocks(part.seed_edges)]
+        pairs = itertools.product(_blocks(self.point_edges), _blocks(self.seed_edges))
+        return [
+            Shard(self.name, *pair, f"{i // self.per_folder}/" if self.per_folder else "")
+            for i, pair in enumerate(pairs)
+        ]
 
 
 def _blocks(edges: list[int]) -> Iterator[range]:
     return itertools.starmap(range, itertools.pairwise(edges))
 
 
-def identity(manifest: Manifest) -> dict[str, Any]:
-    """All that decides a run's result, but for its seed and the user's code."""
-    return {
-        **manifest.experiment,
-        "grid": manifest.grid,
-        "the order of the grid's axes": list(manifest.grid),
-        "the checksum of": {name: record.sha256 for name, record in manifest.inputs.items()},
-        "rounds": manifest.rounds,
-        "random": manifest.random,
-    }
+class Use(BaseModel):
+    """The shards of a part that serve a series. Its ``points`` lie at ``places`` in the part."""
+
+    part: str
+    shards: Spans
+    points: Spans
+    places: Spans  # in rising order
+
+    @classmethod
+    def whole(cls, part: Part) -> "Use":
+        """All of a part, for the series that it was planned for."""
+        count = (len(part.point_edges) - 1) * (len(part.seed_edges) - 1)
+        shards, places = Spans.of(range(count)), Spans.of(range(part.point_edges[-1]))
+        return cls(part=part.name, shards=shards, points=part.points, places=places)
 
 
-def part_digest(manifest: Manifest, part: Part) -> str:
-    """What a shard must carry to count as this part's."""
-    return digest([identity(manifest), part.name, part.axes, part.code])
+class Series(BaseModel):
+    """A policy of today's file, or its bounds. Points are numbered with the last axis fastest."""
+
+    label: str
+    policy: int | None
+    axes: list[str]
+    uses: list[Use] = []
+
+
+class Piece(NamedTuple):
+    """What a shard gives a series: its ``rows`` and ``columns`` are those points and seeds."""
+
+    shard: Shard
+    points: np.ndarray
+    rows: np.ndarray
+    seeds: np.ndarray  # positions in the sweep's list of seeds
+    columns: np.ndarray
+
+    @property
+    def runs(self) -> int:
+        return len(self.points) * len(self.seeds)
+
+
+class Edition(BaseModel):
+    """The experiment file as it stood at one time."""
+
+    experiment: dict[str, Any]
+    grid: dict[str, list[Any]]
+    targets: dict[str, list[list[str | int]]]
+    rounds: list[int]
+    inputs: dict[str, Input]
+
+    def shape(self, axes: list[str]) -> tuple[int, ...]:
+        return tuple(len(self.grid[axis]) for axis in axes)
+
+    def point(self, axes: list[str], number: int) -> dict[str, Any]:
+        """The value of each of the axes at one of their points."""
+        places = np.unravel_index(number, self.shape(axes))
+        return {axis: self.grid[axis][i] for axis, i in zip(axes, places, strict=True)}
+
+    def frozen(self) -> "Edition":
+        """The edition alone, without what a manifest adds."""
+        return Edition(**{name: getattr(self, name) for name in Edition.model_fields})
+
+
+class Manifest(Edition):
+    """Today's edition, what it asks for, and all the work that was ever planned."""
+
+    format: int = FORMAT
+    name: str
+    source_folder: str
+    seeds: int | list[int]
+    random: dict[str, Any]
+    versions: dict[str, str]
+    series: list[Series]
+    parts: list[Part]
+    earlier: list[Edition] = []
+
+    @property
+    def editions(self) -> list[Edition]:
+        return [*self.earlier, self]
+
+    @property
+    def seed_values(self) -> Sequence[int]:
+        return range(self.seeds) if isinstance(self.seeds, int) else self.seeds
+
+    def seeds_of(self, series: Series) -> Sequence[int]:
+        """The bounds have one seed, which means nothing."""
+        return self.seed_values[:1] if series.policy is None else self.seed_values
+
+    @property
+    def policies(self) -> list[Series]:
+        return [series for series in self.series if series.policy is not None]
+
+    @property
+    def readings(self) -> list[str]:
+        return [line for record in self.inputs.values() for line in record.readings]
+
+    def count_points(self, series: Series) -> int:
+        return math.prod(self.shape(series.axes))
+
+    @property
+    def runs(self) -> int:
+        return sum(map(self.count_points, self.policies)) * len(self.seed_values)
+
+    def part(self, name: str) -> Part:
+        return next(part for part in self.parts if part.name == name)
+
+    def edition_of(self, shard: Shard) -> Edition:
+        return self.editions[self.part(shard.part).edition]
+
+    def label(self, shard: Shard) -> str:
+        """What today's file calls the shard's policy."""
+        using = (s.label for s in self.series if any(use.part == shard.part for use in s.uses))
+        return next(using, self.part(shard.part).label)
+
+    def shards(self, series: Series | None = None) -> list[Shard]:
+        """The shards that serve the series, or today's whole file."""
+        uses = (use for one in ([series] if series else self.series) for use in one.uses)
+        return list(dict.fromkeys(shard for use in uses for shard in self._used(use)))
+
+    def _used(self, use: Use) -> list[Shard]:
+        shards = self.part(use.part).shards()
+        return [shards[number] for number in use.shards.take()]
+
+    def pieces(self, series: Series, uses: list[Use] | None = None) -> Iterator[Piece]:
+        """What each shard gives the series, by its own uses or by the given ones."""
+        wanted = self.seeds_of(series)
+        positions = None if isinstance(wanted, range) else {s: i for i, s in enumerate(wanted)}
+        for use in series.uses if uses is None else uses:
+            part, points, places = self.part(use.part), use.points.take(), use.places.take()
+            blocks: dict[range, tuple[np.ndarray, np.ndarray]] = {}
+            for shard in self._used(use):
+                if shard.seeds not in blocks:
+                    seeds = part.seeds.take(shard.seeds)
+                    if series.policy is None:
+                        seeds = np.zeros(1, int)
+                    elif positions is not None:
+                        seeds = np.array([positions.get(s, len(wanted)) for s in seeds.tolist()])
+                    columns = np.flatnonzero(seeds < len(wanted))
+                    blocks[shard.seeds] = seeds[columns], columns
+                own = slice(*np.searchsorted(places, [shard.points.start, shard.points.stop]))
+                rows = places[own] - shard.points.start
+                yield Piece(shard, points[own], rows, *blocks[shard.seeds])
+
+
+def from_format_1(content: dict[str, Any]) -> Manifest:
+    """Format 1 had one edition, and a part for each series with all of its points and seeds."""
+    seeds, parts = content["seeds"], []
+    seeds = range(seeds) if isinstance(seeds, int) else seeds
+    for number, old in enumerate(content["parts"]):
+        policy = None if old["name"] == BOUNDS else number
+        values = seeds[:1] if policy is None else seeds
+        points = Spans.of(range(old["point_edges"][-1]))
+        added = {"edition": 0, "policy": policy, "points": points, "seeds": Spans.of(values)}
+        parts.append(Part.model_validate(old | added))
+    series = [
+        Series(label=p.label, policy=p.policy, axes=p.axes, uses=[Use.whole(p)]) for p in parts
+    ]
+    return Manifest.model_validate(content | {"format": FORMAT, "parts": parts, "series": series})

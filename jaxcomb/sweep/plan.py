@@ -20,7 +20,8 @@ from jaxcomb.numerics.checks import whole_number
 from jaxcomb.problem import Problem
 from jaxcomb.simulation.batch import checkpoint_rounds, seed_list
 from jaxcomb.sweep import compute
-from jaxcomb.sweep.manifest import BOUNDS, Manifest, Part, part_digest
+from jaxcomb.sweep.cutting import Survey, cut
+from jaxcomb.sweep.manifest import BOUNDS, Manifest, Series, Use
 
 MOST_RUNS = 10**8
 MOST_SHAPES = 10_000
@@ -30,6 +31,8 @@ MOST_CHECKPOINTS = 100_000
 _SHARD_ROUNDS = 4_000_000
 _SHARD_RUNS = (64, 4096)
 _SHARD_BYTES = 128 * 2**20
+# Past this many, shards grow with the sweep: a shared file system is slow with many small files.
+_SHARDS = 2000
 # The solver is slow to compile and quick to run, so few workers should have to compile it.
 _BOUNDS_POINTS = 1024
 # How many numbers of a long axis are tried before the sweep starts.
@@ -38,30 +41,22 @@ _PROBES = 200
 
 @dataclass(frozen=True)
 class Plan:
-    """A manifest, the input files' bytes, and what the cut into shards was based on."""
+    """The manifest for an empty folder, the input files' bytes, and a survey of each series."""
 
     manifest: Manifest
     files: dict[str, bytes]
-    memory: int
-    disk: int
+    surveys: list[Survey]
+    code: dict[str, str]
+    runs_per_shard: int | None
 
 
 def plan(experiment: Experiment) -> Plan:
     """Raises ValueError for any mistake that shows without running."""
     builder, inputs = _builder(experiment)
     spec, grid = experiment.spec, experiment.grid
-    seeds = _count_seeds(experiment)
-    rounds = _rounds(experiment)
-    parts, memory, disk = [], 0, 0
-    numbers: list[int | None] = [*range(len(spec["policies"]))]
-    for number in numbers + [None] * spec["bounds"]:
-        survey = _Survey(experiment, builder, number, len(rounds))
-        parts.append(survey.part(seeds))
-        if number is not None:
-            part = parts[-1]
-            largest = np.diff(part.point_edges).max() * np.diff(part.seed_edges).max()
-            memory = max(memory, int(largest) * survey.memory)
-            disk += part.point_edges[-1] * seeds * survey.disk
+    runs, rounds = _count_runs(experiment), _rounds(experiment)
+    numbers: list[int | None] = [*range(len(spec["policies"])), *[None] * spec["bounds"]]
+    surveyors = [_Surveyor(experiment, builder, n, len(rounds), runs) for n in numbers]
     records, files = inputs.snapshot()
     manifest = Manifest(
         name=experiment.name,
@@ -76,11 +71,24 @@ def plan(experiment: Experiment) -> Plan:
         inputs=records,
         random=compute.random_settings(),
         versions=compute.versions(),
-        parts=parts,
+        series=[surveyor.series() for surveyor in surveyors],
+        parts=[],
     )
-    for part in parts:
-        part.digest = part_digest(manifest, part)
-    return Plan(manifest, files, memory, disk + sum(map(len, files.values())))
+    surveys = [surveyor.survey() for surveyor in surveyors]
+    for series, survey in zip(manifest.series, surveys, strict=True):
+        points = range(manifest.count_points(series))
+        manifest.parts.append(cut(manifest, series, survey, points, manifest.seeds_of(series)))
+        series.uses = [Use.whole(manifest.parts[-1])]
+    return Plan(manifest, files, surveys, experiment.finder.fingerprints, experiment.runs_per_shard)
+
+
+def own_code(
+    code: dict[str, str], spec: dict[str, Any], axes: list[list[Any]], policy: int | None
+) -> dict[str, str]:
+    """The fingerprints of the classes that the instance, the axes' values or the policy name."""
+    tables = [spec["arms"], spec["env"], axes, None if policy is None else spec["policies"][policy]]
+    text = json.dumps(tables, ensure_ascii=False)
+    return {name: fingerprint for name, fingerprint in code.items() if f'{name}"' in text}
 
 
 def instances(
@@ -89,7 +97,7 @@ def instances(
     """Each point of the grid, without the policies' axes. `tell` hears how each input is read."""
     builder, inputs = _builder(experiment)
     inputs.tell = tell
-    axes = [axis for axis in experiment.grid if _concerns(experiment, None, axis)]
+    axes = experiment.axes_of(None)
     for values in itertools.product(*(experiment.grid[axis] for axis in axes)):
         point = dict(zip(axes, values, strict=True))
         with _errors_at(point, f"{file}: "):
@@ -104,12 +112,6 @@ def _builder(experiment: Experiment) -> tuple[Builder, Inputs]:
     return Builder(spec, experiment.grid, experiment.targets, inputs, finder), inputs
 
 
-def _concerns(experiment: Experiment, policy: int | None, axis: str) -> bool:
-    if axis == "fast_forward":
-        return policy is not None and axis not in experiment.spec["policies"][policy]
-    return any(path[0] != "policies" or path[1] == policy for path in experiment.targets[axis])
-
-
 @contextlib.contextmanager
 def _errors_at(point: dict[str, Any], prefix: str = "") -> Iterator[None]:
     try:
@@ -119,16 +121,16 @@ def _errors_at(point: dict[str, Any], prefix: str = "") -> Iterator[None]:
         raise ValueError(f"{prefix}{f'at {values}: ' if point else ''}{error}") from error
 
 
-def _count_seeds(experiment: Experiment) -> int:
+def _count_runs(experiment: Experiment) -> int:
     seeds, policies = experiment.seeds, len(experiment.spec["policies"])
     count = whole_number("seeds", seeds) if isinstance(seeds, int) else len(seed_list(seeds))
     if not policies:
         raise ValueError('there is no policy to run: add [[policies]] with kind = "escb1".')
     if experiment.runs_per_shard is not None:
         whole_number("runs_per_shard", experiment.runs_per_shard)
-    points = math.prod(map(len, experiment.grid.values()))
-    limits.check(points * count * policies, MOST_RUNS, "runs", "seeds × grid points × policies")
-    return count
+    runs = count * sum(map(experiment.count_points, range(policies)))
+    limits.check(runs, MOST_RUNS, "runs", "seeds × grid points × policies")
+    return runs
 
 
 def _rounds(experiment: Experiment) -> list[int]:
@@ -143,14 +145,16 @@ def _rounds(experiment: Experiment) -> list[int]:
     return sorted({*map(int, checkpoint_rounds(max(horizons), wanted)), *horizons})
 
 
-class _Survey:
+class _Surveyor:
     """Tries out one policy's points, to find mistakes and the axes that can be batched."""
 
-    def __init__(self, experiment: Experiment, builder: Builder, number: int | None, rounds: int):
+    def __init__(
+        self, experiment: Experiment, builder: Builder, number: int | None, rounds: int, runs: int
+    ):
         self._experiment, self._builder, self._number = experiment, builder, number
-        self._rounds = rounds
+        self._rounds, self._runs = rounds, runs
         self.memory = self.disk = 0
-        axes = [name for name in experiment.grid if _concerns(experiment, number, name)]
+        axes = experiment.axes_of(number)
         batchable = ("env", "policies", "instance")
         self._apart = [name for name in axes if name.split(".")[0] not in batchable]
         self._batched = [name for name in axes if name not in self._apart]
@@ -204,32 +208,20 @@ class _Survey:
         # Old and new states are both alive in a step, beside the simulator's counts.
         memory = 3 * (state + stored) + 32 * setup.arms.d
         self.memory, self.disk = max(self.memory, memory), max(self.disk, stored)
-        runs = int(np.clip(_SHARD_ROUNDS // setup.horizon, *_SHARD_RUNS))
+        runs = max(
+            int(np.clip(_SHARD_ROUNDS // setup.horizon, *_SHARD_RUNS)), self._runs // _SHARDS
+        )
         return self._experiment.runs_per_shard or max(1, min(runs, _SHARD_BYTES // memory))
 
-    def part(self, seeds: int) -> Part:
-        experiment, number = self._experiment, self._number
-        points = math.prod(len(experiment.grid[axis]) for axis in self._batched)
-        seed_edges = even_edges(1 if number is None else seeds, min(self._sizes))
-        point_edges = [0]
-        for size in self._sizes:
-            start = point_edges[-1]
-            block = max(1, size // seed_edges[1])
-            point_edges += [start + edge for edge in even_edges(points, block)[1:]]
-        axes = self._apart + self._batched
-        own = [experiment.spec[section] for section in ("arms", "env")]
-        own += [experiment.grid[axis] for axis in axes]
-        own += [] if number is None else [experiment.spec["policies"][number]]
-        text = json.dumps(own, ensure_ascii=False)
-        return Part(
-            name=BOUNDS if number is None else f"policy-{number}",
-            label=self._label(),
-            axes=axes,
-            point_edges=point_edges,
-            seed_edges=seed_edges,
-            code={k: v for k, v in experiment.finder.fingerprints.items() if f'{k}"' in text},
-            digest="",
-        )
+    def series(self) -> Series:
+        return Series(label=self._label(), policy=self._number, axes=self._apart + self._batched)
+
+    def survey(self) -> Survey:
+        experiment, grid = self._experiment, self._experiment.grid
+        values = [grid[axis] for axis in self._apart + self._batched]
+        code = own_code(experiment.finder.fingerprints, experiment.spec, values, self._number)
+        points = math.prod(len(grid[axis]) for axis in self._batched)
+        return Survey(self._sizes, points, code, self.memory, self.disk)
 
 
 def _probes(values: list[Any]) -> list[Any]:
@@ -253,9 +245,3 @@ def _state_size(setup: Scenario) -> tuple[int, int]:
         state, diagnostics = jax.eval_shape(lambda: start(jax.random.key(0)))
         return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(state)), len(diagnostics)
     return 0, 0
-
-
-def even_edges(count: int, most: int) -> list[int]:
-    """Cut `count` things into blocks of at most `most`: all alike but the last, to compile once."""
-    size = math.ceil(count / math.ceil(count / most))
-    return [*range(0, count, size), count]

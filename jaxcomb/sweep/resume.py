@@ -9,32 +9,35 @@ import numpy as np
 
 from jaxcomb.experiment import keys
 from jaxcomb.experiment.build import Builder
+from jaxcomb.experiment.identity import Speller
 from jaxcomb.experiment.inputs import Inputs
 from jaxcomb.experiment.registry import Finder
-from jaxcomb.sweep.manifest import BOUNDS, Manifest, identity, part_digest, rows_of_shards
-from jaxcomb.sweep.plan import even_edges
-from jaxcomb.sweep.store import MANIFEST, Store
+from jaxcomb.sweep.manifest import Edition, Manifest
+from jaxcomb.sweep.plan import Plan, own_code
+from jaxcomb.sweep.reuse import extended
+from jaxcomb.sweep.store import BACKUP, MANIFEST, Store, read_manifest
 
-_OURS = ("summary.csv", "regret.png", "regret.pdf", "report.html", "partial", "errors")
+_OURS = ("summary.csv", "settings.csv", "regret.png", "regret.pdf", "report.html")
+_FIXED = ("horizon", "checkpoints", "fast_forward", "dtype")
 
 
-def reconcile(folder: Path, new: Manifest) -> Store:
-    """The store in which to run `new`, with the folder's shards so far. This writes nothing."""
+def reconcile(folder: Path, plan: Plan, finder: Finder) -> Store:
+    """The store in which to run the plan, with the folder's shards so far. This writes nothing."""
+    new, speller = plan.manifest, Speller(finder)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Give a folder for the results.")
-    if not (folder / MANIFEST).exists():
+    found = [path for path in (folder / MANIFEST, folder / BACKUP) if path.exists()]
+    if not found:
         return _without_manifest(Store(folder, new))
-    old = Store.open(folder)
-    differences = list(_differences(identity(old.manifest), identity(new)))
-    differences = differences or [*_other_seeds(old.manifest, new), *_other_code(old, new)]
-    if differences:
+    old = Store(folder, read_manifest(found[0]))
+    if differences := [*_other_basis(old.manifest, new, speller), *_other_code(old, plan)]:
         listing = "".join(f"\n  {difference}" for difference in differences[:5])
         raise ValueError(f"{folder} holds a different experiment. Use another folder.{listing}")
     if changes := list(_differences(old.manifest.versions, new.versions)):
         message = f"{folder} was started with other versions, so last digits may differ: "
         warnings.warn(message + "; ".join(changes), stacklevel=2)
     check_same_reading(old)
-    return Store(folder, _extended(old.manifest, new))
+    return Store(folder, extended(old, plan, speller), old.ledger)
 
 
 def check_same_reading(store: Store) -> None:
@@ -45,11 +48,15 @@ def check_same_reading(store: Store) -> None:
         return
     finder, inputs = Finder(Path(manifest.source_folder)), Inputs(store.input_path)
     builder = Builder(manifest.experiment, manifest.grid, manifest.targets, inputs, finder)
-    for part in manifest.policies:
-        for row in rows_of_shards(part):
-            stored = next(filter(None, map(store.read_result, row)), {})
-            for point, theta in zip(row[0].points, stored.get("theta", ()), strict=False):
-                now = builder.setup(manifest.point(part, point), None).env.theta
+    for series in manifest.policies:
+        unchecked = np.ones(manifest.count_points(series), bool)
+        for piece in manifest.pieces(series):
+            stored = unchecked[piece.points].any() and store.read_result(piece.shard, ["theta"])
+            if not stored or "theta" not in stored:
+                continue
+            unchecked[piece.points] = False
+            for point, theta in zip(piece.points, stored["theta"][piece.rows], strict=True):
+                now = builder.setup(manifest.point(series.axes, point), None).env.theta
                 if np.shape(now) != theta.shape or not np.allclose(now, theta, 1e-6, 0):
                     raise ValueError(
                         f"{store.folder} was started by a release that read {', '.join(copies)} "
@@ -60,10 +67,10 @@ def check_same_reading(store: Store) -> None:
 def _without_manifest(store: Store) -> Store:
     """A lost manifest can be made again, but nothing of anyone else's may be overwritten."""
     folder = store.folder
-    stored = list(folder.glob("shards/*/*.npz"))
+    stored = list(folder.glob("shards/*/**/*.npz"))
     if stored and len(store.status().done) < len(stored):
         raise ValueError(f"{folder} has no {MANIFEST}, and holds another sweep's shards.")
-    taken = [name for name in _OURS if (folder / name).exists()]
+    taken = [name for name in (*_OURS, "partial", "errors") if (folder / name).exists()]
     if taken and not stored:
         raise ValueError(
             f"{folder} is no sweep's folder, and holds {taken[0]}. Use another folder."
@@ -71,14 +78,39 @@ def _without_manifest(store: Store) -> Store:
     return store
 
 
+def _other_basis(old: Manifest, new: Manifest, speller: Speller) -> Iterator[str]:
+    """The differences in what the whole sweep shares. A key on either grid is free to change."""
+    paths = [path for side in (old, new) for paths in side.targets.values() for path in paths]
+    # Another kind has other keys.
+    paths += [path[:1] for path in paths if path[1:] == ["kind"]]
+
+    def basis(manifest: Manifest) -> dict[str, Any]:
+        spec = manifest.experiment
+        found = {key: spec[key] for key in _FIXED} | {"random": manifest.random}
+        found |= {section: speller.table(section, spec[section]) for section in ("arms", "env")}
+        for path in paths:
+            found = _without(found, path)
+        return found
+
+    yield from _differences(basis(old), basis(new))
+    then = {name: value for edition in old.editions for name, value in _checksums(edition).items()}
+    yield from _differences(_checksums(new) | then, then | _checksums(new), "the checksum of")
+
+
+def _checksums(edition: Edition) -> dict[str, str]:
+    return {name: record.sha256 for name, record in edition.inputs.items()}
+
+
+def _without(table: Any, path: list[Any]) -> Any:
+    if not isinstance(table, dict) or path[0] not in table:
+        return table
+    rest = {key: value for key, value in table.items() if key != path[0]}
+    return rest | {path[0]: _without(table[path[0]], path[1:])} if path[1:] else rest
+
+
 def _differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
     if old == new:
         return
-    if isinstance(old, list) and isinstance(new, list) and where == "policies":
-        if len(old) != len(new):
-            old, new = ([policy["label"] for policy in side] for side in (old, new))
-        else:
-            old, new = ({str(i): policy for i, policy in enumerate(side)} for side in (old, new))
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
             path = f"{where}{' ' if ' ' in where else '.'}{key}".lstrip(".")
@@ -88,38 +120,15 @@ def _differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
         yield f"{where} is {there} there, and {here} here"
 
 
-def _other_seeds(old: Manifest, new: Manifest) -> Iterator[str]:
-    if list(new.seed_values[: len(old.seed_values)]) != list(old.seed_values):
-        there, here = keys.brief(old.seeds), keys.brief(new.seeds)
-        yield f"seeds is {there} there, and {here} here; seeds can be added, but not taken away"
-
-
-def _other_code(old: Store, new: Manifest) -> Iterator[str]:
-    shards = old.manifest.shards()
+def _other_code(old: Store, plan: Plan) -> Iterator[str]:
+    """An edited policy is just another policy. An edited arm set or environment changes all."""
+    new = plan.manifest
+    axes = [axis for axis in new.grid if not axis.startswith("policies.")]
+    shared = own_code(plan.code, new.experiment, [new.grid[axis] for axis in axes], None)
     for part in old.manifest.parts:
-        changed = [k for k, v in new.part(part.name).code.items() if part.code.get(k) != v]
-        if changed and old.status([shard for shard in shards if shard.part == part.name]).done:
+        changed = [name for name, now in shared.items() if part.code.get(name, now) != now]
+        if changed and old.status(part.shards()).done:
             yield (
                 f"the code of {', '.join(changed)} has changed since {part.label} was run; to run "
                 f"it again, remove {old.folder / 'shards' / part.name}"
             )
-
-
-def _extended(old: Manifest, new: Manifest) -> Manifest:
-    """Keep the old cut, which the stored shards follow, and add shards for the new seeds."""
-    update = {"seeds": new.seeds, "source_folder": new.source_folder, "inputs": new.inputs}
-    merged = old.model_copy(update=update, deep=True)
-    done = len(old.seed_values)
-    more = len(new.seed_values) - done
-    for part in merged.parts:
-        fresh = new.part(part.name)
-        if more and part.name != BOUNDS:
-            # The old blocks of points stay, so wide ones take fewer seeds at a time.
-            runs = fresh.point_edges[1] * fresh.seed_edges[1]
-            most = max(part.seed_edges[1], runs // part.point_edges[1])
-            part.seed_edges += [done + edge for edge in even_edges(more, most)[1:]]
-        if fresh.code != part.code:
-            part.code, part.axes, part.point_edges = fresh.code, fresh.axes, fresh.point_edges
-            part.seed_edges = fresh.seed_edges
-            part.digest = part_digest(merged, part)
-    return merged

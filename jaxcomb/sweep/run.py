@@ -11,11 +11,11 @@ from jaxcomb.experiment import user_code
 from jaxcomb.experiment.spec import read_experiment
 from jaxcomb.numerics.checks import check_choice
 from jaxcomb.sweep.driver import Place, Progress, drive
-from jaxcomb.sweep.manifest import BOUNDS, Shard
-from jaxcomb.sweep.places import local
+from jaxcomb.sweep.manifest import Shard
+from jaxcomb.sweep.places import local, squeue
 from jaxcomb.sweep.plan import Plan, plan
 from jaxcomb.sweep.resume import reconcile
-from jaxcomb.sweep.store import MANIFEST, Status, Store
+from jaxcomb.sweep.store import Status, Store
 
 
 def run_sweep(
@@ -28,7 +28,7 @@ def run_sweep(
     seeds: int | None = None,
     device: str | None = None,
 ) -> None:
-    """Run or resume an experiment file into the folder `out`, which `load` then opens.
+    """Run, resume or extend an experiment file in the folder `out`, which `load` then opens.
 
     Args:
         file: The experiment file.
@@ -58,7 +58,7 @@ def run_sweep(
         failed = execute(store, pending, place, device=device).failed  # type: ignore[arg-type]
     if failed:
         shard, error = next(iter(failed.items()))
-        label = store.manifest.part(shard.part).label
+        label = store.manifest.label(shard)
         raise RuntimeError(f"{len(failed)} shards failed. The first is of {label}:\n{error}")
 
 
@@ -66,24 +66,27 @@ def prepare(
     file: str | Path, out: str | Path, *, horizon: int | None, seeds: int | None
 ) -> tuple[Store, Plan]:
     """Check the experiment, and that the folder can take it. Nothing is written."""
-    planned, modules = local.without_a_gpu(_plan_file, file, horizon, seeds)
+    store, planned, modules = local.without_a_gpu(_prepare, file, Path(out), horizon, seeds)
     user_code.adopt(modules)
-    return reconcile(Path(out), planned.manifest), planned
+    return store, planned
 
 
-def _plan_file(file: str | Path, horizon: int | None, seeds: int | None) -> tuple[Plan, Any]:
+def _prepare(
+    file: str | Path, out: Path, horizon: int | None, seeds: int | None
+) -> tuple[Store, Plan, Any]:
     experiment = read_experiment(file, horizon=horizon, seeds=seeds)
     try:
-        return plan(experiment), user_code.imported()
+        planned = plan(experiment)
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from error
+    return reconcile(out, planned, experiment.finder), planned, user_code.imported()
 
 
 def commit(store: Store, planned: Plan) -> None:
-    """Make the folder hold the plan."""
+    """Make the folder hold the plan. One rename does it, so a kill leaves the old or the new."""
     store.write_inputs(planned.files)
-    if not (store.folder / MANIFEST).exists() or Store.open(store.folder) != store:
-        store.write_manifest()
+    store.write_manifest()
+    store.ledger.save()
 
 
 def execute(
@@ -95,16 +98,38 @@ def execute(
 ) -> Status:
     """Run the shards, and say how they ended."""
     # The bounds have few, long shards, which should not be left for last.
-    drive(store, sorted(shards, key=lambda shard: shard.part != BOUNDS), *place, progress, device)
+    drive(store, sorted(shards, key=lambda shard: shard.runs > 0), *place, progress, device)
     status = store.status(shards)
     store.tidy(status.done)
+    store.ledger.save()
     return status
 
 
+def share(store: Store, task: int, of: int) -> list[Shard]:
+    """Every `of`-th shard, from the `task`-th. The shares do not depend on what is done since.
+
+    The shards that were left for the last Slurm job are dealt first, so that its tasks are even.
+    """
+    shards = {shard.name: shard for shard in store.manifest.shards()}
+    job = squeue.last_job(store.folder)
+    first = [shards.pop(name, None) for name in job.shards] if job else []
+    return [shard for shard in first[task::of] if shard] + list(shards.values())[task::of]
+
+
 def work(
-    store: Store, task: int, of: int, workers: int | None, device: str | None = None
+    store: Store,
+    task: int,
+    of: int,
+    workers: int | None,
+    device: str | None = None,
+    progress: Progress | None = None,
 ) -> Status:
-    """Do every `of`-th shard, from the `task`-th. The shares do not depend on what is done."""
-    share = store.manifest.shards()[task::of]
-    with local.on_this_machine(workers or len(gpus.find(device)) or 1, len(share), device) as place:
-        return execute(store, share, place, device=device)
+    """Do one share of the shards."""
+    shards = share(store, task, of)
+    pending = store.status(shards).pending
+    count = workers or len(gpus.find(device)) or 1
+    with local.on_this_machine(count, len(pending), device) as place:
+        execute(store, pending, place, progress, device)
+    status = store.status(shards)
+    store.tidy(status.done)
+    return status

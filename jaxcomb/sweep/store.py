@@ -1,62 +1,43 @@
 """The results folder. Every file appears whole or not at all, so no writer needs a lock."""
 
 import contextlib
+import functools
+import io
 import json
 import os
-import uuid
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from jaxcomb.sweep.manifest import FORMAT, Manifest, Shard
+from jaxcomb.sweep.durable import patiently, read_bytes, replacing, write_bytes
+from jaxcomb.sweep.ledger import Ledger, Receipt
+from jaxcomb.sweep.manifest import FORMAT, Manifest, Shard, from_format_1
 
 MANIFEST = "manifest.json"
+# A first manifest can be made again from the experiment file. One with a history cannot.
+BACKUP = "manifest.backup.json"
 Arrays = dict[str, np.ndarray]
 
 
-@contextlib.contextmanager
-def atomic_file(path: Path) -> Iterator[IO[bytes]]:
-    """Write under a temporary name, then sync and rename."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+def read_manifest(path: Path) -> Manifest:
+    if (text := read_bytes(path)) is None:
+        raise ValueError(f"{path.parent} holds no sweep: it has no {MANIFEST}.")
     try:
-        with temporary.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
-    with contextlib.suppress(OSError):  # Some systems cannot sync a folder.
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    with atomic_file(path) as file:
-        file.write(content)
-
-
-def read_manifest(folder: Path) -> Manifest:
-    path = folder / MANIFEST
-    if not path.is_file():
-        raise ValueError(f"{folder} holds no sweep: it has no {MANIFEST}.")
-    try:
-        content = json.loads(path.read_bytes())
-        if (version := content["format"]) == FORMAT:
-            return Manifest.model_validate(content)
+        content = json.loads(text)
+        if (version := content["format"]) in (1, FORMAT):
+            return from_format_1(content) if version == 1 else Manifest.model_validate(content)
     except (ValueError, LookupError, TypeError):
         raise ValueError(
             f"{path} is damaged, or is not jaxcomb's. Put back a copy, or remove it and run the "
             "same experiment again: its finished shards are kept."
         ) from None
-    raise ValueError(f"{path} has format {version}, and this jaxcomb reads format 1: upgrade it.")
+    raise ValueError(
+        f"{path} has format {version}, and this jaxcomb reads formats up to {FORMAT}: upgrade it."
+    )
 
 
 @dataclass
@@ -74,26 +55,33 @@ class Status:
         return [*self.started, *self.damaged, *self.missing, *self.failed]
 
 
-@dataclass(frozen=True)
 class Store:
     """Reads and writes the shards of one folder."""
 
-    folder: Path
-    manifest: Manifest
+    def __init__(self, folder: Path, manifest: Manifest, ledger: Ledger | None = None) -> None:
+        self.folder, self.manifest, self.ledger = folder, manifest, ledger or Ledger(folder)
 
     @classmethod
     def open(cls, folder: str | Path) -> "Store":
-        return cls(Path(folder), read_manifest(Path(folder)))
+        return cls(Path(folder), read_manifest(Path(folder, MANIFEST)))
 
     def write_inputs(self, files: dict[str, bytes]) -> None:
         for name, content in files.items():
-            path = self.input_path(name)
-            if not path.is_file() or path.read_bytes() != content:
+            if read_bytes(path := self.input_path(name)) != content:
                 write_bytes(path, content)
 
     def write_manifest(self) -> None:
-        text = json.dumps(self.manifest.model_dump(), indent=1, ensure_ascii=False) + "\n"
-        write_bytes(self.folder / MANIFEST, text.encode())
+        """Write it, unless the folder's says the same already, in either format."""
+        path, manifest = self.folder / MANIFEST, self.manifest
+        if path.exists() and read_manifest(path) == manifest:
+            return
+        has_history = path.exists() or (self.folder / BACKUP).exists()
+        lines = [
+            f" {json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}"
+            for key, value in ({"format": FORMAT} | manifest.model_dump()).items()
+        ]
+        for name in [BACKUP] * has_history + [MANIFEST]:
+            write_bytes(self.folder / name, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
     def input_path(self, name: str) -> Path:
         return self.folder / "inputs" / str(self.manifest.inputs[name].stored_as)
@@ -107,90 +95,132 @@ class Store:
     def error_path(self, shard: Shard) -> Path:
         return self.folder / "errors" / f"{shard.name}.txt"
 
-    def read_result(self, shard: Shard) -> Arrays | None:
-        """The shard's arrays, or None if it is missing or damaged."""
-        return self._read(self.result_path(shard), shard)
+    def read_result(self, shard: Shard, only: Collection[str] | None = None) -> Arrays | None:
+        """The shard's arrays, or None if it is missing or damaged.
 
-    def read_state(self, shard: Shard) -> Arrays | None:
+        With `only`, the other arrays are left unread, and come back empty.
+        """
+        arrays = self._read(self.result_path(shard), shard, only)
+        if arrays is None:
+            self.ledger.withdraw(shard.name)
+        return arrays
+
+    def read_state(self, shard: Shard, only: Collection[str] | None = None) -> Arrays | None:
         """The last saved state of an unfinished shard, if there is a sound one."""
-        return self._read(self._state_path(shard), shard)
+        return self._read(self._state_path(shard), shard, only)
 
     def has_begun(self, shard: Shard) -> bool:
         """Whether there is a file of its state or of its result, sound or not."""
-        return self._state_path(shard).exists() or self.result_path(shard).exists()
+        return any(
+            patiently(os.stat, p) for p in (self._state_path(shard), self.result_path(shard))
+        )
 
-    def write_result(self, shard: Shard, arrays: Arrays) -> None:
+    def is_done(self, shard: Shard) -> bool:
+        """Whether it has a sound result. The file is read only if it is new to the ledger."""
+        if (stamp := self._stamp(shard)) is None:
+            return False
+        if not self.ledger.vouches(shard.name, stamp):
+            if self._read(self.result_path(shard), shard, None) is None:
+                return False
+            self.ledger.note(shard.name, Receipt(stamp, 0, 0))
+        return True
+
+    def _stamp(self, shard: Shard) -> str | None:
+        found = patiently(os.stat, self.result_path(shard))
+        digest = self.manifest.part(shard.part).digest
+        return None if found is None else f"{digest[:8]}:{found.st_size}:{found.st_mtime_ns}"
+
+    def write_result(self, shard: Shard, arrays: Arrays, seconds: float = 0.0) -> None:
         self._write(self.result_path(shard), shard, arrays)
-        self._state_path(shard).unlink(missing_ok=True)
+        self.ledger.note(shard.name, Receipt(str(self._stamp(shard)), seconds, time.time()))
+        self.ledger.save()
+        self.drop_state(shard)
         self.error_path(shard).unlink(missing_ok=True)
 
     def write_state(self, shard: Shard, arrays: Arrays) -> None:
         self._write(self._state_path(shard), shard, arrays)
         self.error_path(shard).unlink(missing_ok=True)
 
-    def write_error(self, shard: Shard, message: str) -> None:
-        write_bytes(self.error_path(shard), message.encode(errors="replace"))
-        # The saved state may be what led to the error.
+    def drop_state(self, shard: Shard) -> None:
         self._state_path(shard).unlink(missing_ok=True)
 
+    def write_error(self, shard: Shard, message: str) -> None:
+        write_bytes(self.error_path(shard), message.encode(errors="replace"))
+
     def status(self, shards: list[Shard] | None = None) -> Status:
-        """Read and check every shard, or just the given ones."""
-        status = Status()
+        """Sort today's shards, or the given ones. This writes nothing."""
+        self.ledger.refresh()
+        status, listing = Status(), _lister()
         for shard in self.manifest.shards() if shards is None else shards:
-            if self.read_result(shard) is not None:
+            result, error, state = (
+                path.name in listing(path.parent)
+                for path in (
+                    self.result_path(shard),
+                    self.error_path(shard),
+                    self._state_path(shard),
+                )
+            )
+            if result and self.is_done(shard):
                 status.done.append(shard)
-            elif (error := self._read_error(shard)) is not None:
-                status.failed[shard] = error
-            elif self.result_path(shard).exists():
-                status.damaged.append(shard)
-            elif self._state_path(shard).exists():
-                status.started.append(shard)
+            elif error and (text := read_bytes(self.error_path(shard))) is not None:
+                status.failed[shard] = text.decode(errors="replace")
             else:
-                status.missing.append(shard)
+                group = status.damaged if result else status.started if state else status.missing
+                group.append(shard)
         return status
 
     def tidy(self, done: list[Shard]) -> None:
         """Remove what killed or duplicate workers left behind of these finished shards."""
         names = {shard.name for shard in done}
-        for pattern in ("shards/*/.*.tmp", "partial/*/*", "errors/*/*"):
-            for path in self.folder.glob(pattern):
-                if f"{path.parent.name}/{path.name.lstrip('.').partition('.')[0]}" in names:
-                    path.unlink(missing_ok=True)
-
-    def _read_error(self, shard: Shard) -> str | None:
-        try:
-            return self.error_path(shard).read_text(encoding="utf-8", errors="replace")
-        except FileNotFoundError:
-            return None
+        for home in {name.rpartition("/")[0] for name in names}:
+            for pattern in (f"shards/{home}/.*.tmp", f"partial/{home}/*", f"errors/{home}/*"):
+                for path in self.folder.glob(pattern):
+                    if f"{home}/{path.name.lstrip('.').partition('.')[0]}" in names:
+                        path.unlink(missing_ok=True)
 
     def _identity(self, shard: Shard) -> dict[str, Any]:
-        return {
-            "digest": self.manifest.part(shard.part).digest,
-            "points": np.arange(shard.points.start, shard.points.stop),
-            "seeds": np.array(self.manifest.seed_values[shard.seeds.start : shard.seeds.stop]),
-        }
+        part = self.manifest.part(shard.part)
+        points, seeds = part.points.take(shard.points), part.seeds.take(shard.seeds)
+        return {"digest": part.digest, "points": points, "seeds": seeds}
 
     def _write(self, path: Path, shard: Shard, arrays: Arrays) -> None:
         try:
-            with atomic_file(path) as file:
+            with replacing(path) as temporary, temporary.open("xb") as file:
                 members = {"contents": np.array(sorted(arrays)), **self._identity(shard), **arrays}
                 np.savez(file, allow_pickle=False, **members)
         except FileNotFoundError:
             # Another worker may have finished the shard, and tidied our temporary file away.
-            if self.read_result(shard) is None:
+            if not self.is_done(shard):
                 raise
 
-    def _read(self, path: Path, shard: Shard) -> Arrays | None:
-        try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                arrays = dict(archive)  # Reading a member checks its CRC.
-        except PermissionError:
-            raise
-        except Exception:  # Damaged bytes make zipfile and NumPy raise errors of many types.
-            return None
-        listed = arrays.pop("contents", None)
+    def _read(self, path: Path, shard: Shard, only: Collection[str] | None) -> Arrays | None:
         identity = self._identity(shard)
-        if not all(np.array_equal(arrays.pop(key, ()), identity[key]) for key in identity):
-            return None
-        # No CRC covers the zip's directory, where damage can hide a member.
-        return arrays if listed is not None and list(listed) == sorted(arrays) else None
+        if only is not None:
+            with contextlib.suppress(OSError), path.open("rb") as file:
+                if (arrays := _unpack(file, identity, only)) is not None:
+                    return arrays
+        # zipfile passes a failed read off as a bad file, so only bytes in memory can show damage.
+        content = read_bytes(path)
+        return None if content is None else _unpack(io.BytesIO(content), identity, only)
+
+
+def _lister() -> Callable[[Path], set[str]]:
+    """One listing of a folder is cheaper, on a shared file system, than asking for each file."""
+    return functools.cache(lambda folder: set(patiently(os.listdir, folder) or ()))
+
+
+def _unpack(file: IO[bytes], identity: dict[str, Any], only: Any) -> Arrays | None:
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            wanted = {"contents", *identity, *(archive.files if only is None else only)}
+            # Reading a member checks its CRC.
+            arrays = {k: archive[k] if k in wanted else np.empty(0) for k in archive.files}
+    except MemoryError:
+        raise
+    except Exception:  # Damaged bytes make zipfile and NumPy raise errors of many types.
+        return None
+    listed = arrays.pop("contents", None)
+    if not all(np.array_equal(arrays.pop(key, ()), identity[key]) for key in identity):
+        return None
+    # No CRC covers the zip's directory, where damage can hide a member.
+    return arrays if listed is not None and list(listed) == sorted(arrays) else None

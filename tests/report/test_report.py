@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 
 import jaxcomb as jc
 from jaxcomb.report import curves, grid_plots, summary
-from jaxcomb.report.write import write_netcdf, write_report
-from jaxcomb.sweep.load import summarise
+from jaxcomb.report.reduce import summarise
+from jaxcomb.report.write import write_report
+from jaxcomb.sweep.export import write_netcdf
 from jaxcomb.sweep.run import work
 from jaxcomb.sweep.store import Store
 from tests.sweep.helpers import planned, write
@@ -82,7 +83,7 @@ def test_no_piece_of_a_cell_starts_a_formula(text):
 def test_the_files_are_there_and_no_label_names_one(folder):
     figures = ["regret", "line-1", "line-2", "heatmap-1", "ratio-1"]
     expected = {f"{name}.{suffix}" for name in figures for suffix in ("png", "pdf")}
-    expected |= {"manifest.json", "summary.csv", "report.html"}
+    expected |= {"manifest.json", "checked.txt", "summary.csv", "settings.csv", "report.html"}
     assert {path.name for path in folder.iterdir() if path.is_file()} == expected
     assert b"Type3" not in (folder / "regret.pdf").read_bytes()
 

@@ -11,6 +11,7 @@ import jaxcomb as jc
 from jaxcomb.backend import devices, gpus
 from jaxcomb.cli import invoke
 from jaxcomb.sweep import compute
+from jaxcomb.sweep.ledger import LEDGER
 from jaxcomb.sweep.run import commit, prepare
 
 ROOT = Path(__file__).parents[2]
@@ -94,7 +95,8 @@ def planned(folder, text=SMALL, **changes):
 
 
 def contents(folder, pattern="**/*"):
-    paths = [path for path in folder.glob(pattern) if path.is_file()]
+    """The files' bytes, but for the ledger's, which hold times."""
+    paths = [path for path in folder.glob(pattern) if path.is_file() and path.name != LEDGER]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 

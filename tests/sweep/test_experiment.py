@@ -8,7 +8,7 @@ import pytest
 import jaxcomb as jc
 from jaxcomb.experiment import registry
 from jaxcomb.experiment.spec import read_experiment
-from jaxcomb.sweep.manifest import identity
+from jaxcomb.sweep.cutting import identity
 from jaxcomb.sweep.plan import _builder, plan
 from tests.sweep.helpers import OWN_POLICIES, ROOT, write
 

@@ -48,8 +48,8 @@ def test_unknown_keys_are_ignored_and_a_newer_format_is_refused(tmp_path):
     manifest = json.loads((folder / "manifest.json").read_text())
     (folder / "manifest.json").write_text(json.dumps(manifest | {"new": 1}))
     assert invoke(["status", str(folder)]) == 0
-    (folder / "manifest.json").write_text(json.dumps({"format": 2}))
-    with pytest.raises(ValueError, match="has format 2"):
+    (folder / "manifest.json").write_text(json.dumps({"format": 3}))
+    with pytest.raises(ValueError, match="has format 3"):
         jc.load(folder)
 
 

@@ -218,9 +218,9 @@ gpus._visible, gpus._kept_to_the_cpu = lambda: ["3", "5"], lambda: False
 def test_dask_workers_get_a_gpu_each():
     pytest.importorskip("distributed")
     with dask.on_dask(None, 2) as (executor, width):
-        executor._client.run(exec, MOCK, {})
+        executor.client.run(exec, MOCK, {})
         assert width() == 2
-        assert set(executor._client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == {"3", "5"}
+        assert set(executor.client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == {"3", "5"}
 
 
 @pytest.mark.parametrize(

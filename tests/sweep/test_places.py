@@ -13,7 +13,7 @@ import pytest
 import jaxcomb as jc
 from jaxcomb.cli import invoke
 from jaxcomb.sweep import compute
-from jaxcomb.sweep.places import local, slurm
+from jaxcomb.sweep.places import local, slurm, squeue
 from jaxcomb.sweep.run import work
 from tests.sweep.helpers import LONG, ROOT, contents, planned, start, wait_until, write
 
@@ -170,7 +170,7 @@ def test_slurm_with_a_task_cancelled(tmp_path, expected, capsys):
     job = capsys.readouterr().out.partition("as job ")[2].partition(".")[0]
     wait_until(lambda: any(out.glob("shards/*/p0-1_*.npz")))
     subprocess.run(["scancel", f"{job}_0"], check=True)
-    wait_until(lambda: not slurm._is_queued(job), pause=0.2)
+    wait_until(lambda: squeue.tasks_of(squeue.last_job(out)) == {}, pause=0.2)
     assert len(expected) // 2 < len(shards(out)) < len(expected)
     assert "CANCELLED" in (out / f"logs/{job}_0.log").read_text()
 

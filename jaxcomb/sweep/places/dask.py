@@ -2,11 +2,18 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from typing import Any
 
 from jaxcomb.backend import gpus
 from jaxcomb.backend.devices import cores
+from jaxcomb.sweep import compute
 from jaxcomb.sweep.driver import Place
+
+ANSWER_SECONDS = 25
 
 
 @contextlib.contextmanager
@@ -26,25 +33,83 @@ def on_dask(
         "scheduler_kwargs": {"dashboard": False},
     }
     try:
-        client = Client(scheduler, timeout=10) if scheduler else Client(**local)
+        with warnings.catch_warnings():  # We say which of the versions matter.
+            warnings.filterwarnings("ignore", "Mismatched versions")
+            client = Client(scheduler, timeout=10) if scheduler else Client(**local)
     except OSError as error:
         raise ValueError(f"no Dask scheduler answers at {scheduler}: {error}") from error
-    ranks: dict[str, int] = {}
+    cluster, log = _Cluster(client, device), logging.getLogger("distributed.client")
 
     def width() -> int:
-        """Clusters grow and shrink, so their threads are counted each time."""
-        threads = client.nthreads()
-        for gone in ranks.keys() - threads:
-            del ranks[gone]
-        for address in sorted(threads.keys() - ranks):
-            used = {rank for other, rank in ranks.items() if _host(other) == _host(address)}
-            ranks[address] = next(rank for rank in itertools.count() if rank not in used)
-            with contextlib.suppress(OSError, KeyError):  # It may have gone already.
-                client.run(gpus.take, device, ranks[address], workers=[address], on_error="ignore")
-        return workers or max(1, sum(threads.values()))
+        threads = cluster.count_threads()
+        return workers or max(1, threads)
 
-    with client:
-        yield client.get_executor(pure=False), width
+    log.addFilter(_is_not_about_reconnecting)
+    try:
+        yield cluster, width
+    finally:
+        with contextlib.suppress(Exception):  # There may be nobody left to say goodbye to.
+            client.close(timeout=5 if scheduler else 60)
+        log.removeFilter(_is_not_about_reconnecting)
+
+
+def _is_not_about_reconnecting(record: logging.LogRecord) -> bool:
+    """Dask logs a lost scheduler with tracebacks. We say it in a line."""
+    return not record.exc_info and "reconnect" not in record.getMessage()
+
+
+class _Cluster(Executor):
+    """A client's executor that fails, and does not hang, once its scheduler is gone."""
+
+    def __init__(self, client: Any, device: str | None) -> None:
+        self.client, self._device = client, device
+        self._executor, self._address = client.get_executor(pure=False), client.scheduler.address
+        self._ranks: dict[str, int] = {}
+        self._has_warned = False
+
+    @contextlib.contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Dask has many, by how far the client has got in closing.
+            raise ConnectionError(
+                f"the Dask scheduler at {self._address} no longer answers ({type(error).__name__})."
+            ) from error
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        with self._talking():
+            return self._executor.submit(function, *arguments)
+
+    def count_threads(self) -> int:
+        """Clusters grow and shrink, so their threads are counted each time."""
+        with self._talking():
+            threads = self.client.nthreads(callback_timeout=ANSWER_SECONDS)
+        for gone in self._ranks.keys() - threads:
+            del self._ranks[gone]
+        for address in sorted(threads.keys() - self._ranks):
+            self._greet(address)
+        return sum(threads.values())
+
+    def _greet(self, address: str) -> None:
+        """Give a new worker its GPU, and look at its versions."""
+        used = {rank for other, rank in self._ranks.items() if _host(other) == _host(address)}
+        rank = self._ranks[address] = next(n for n in itertools.count() if n not in used)
+        ours = theirs = compute.versions()
+        with contextlib.suppress(OSError, KeyError):  # It may have gone already.
+            self.client.run(gpus.take, self._device, rank, workers=[address], on_error="ignore")
+            theirs = self.client.run(_versions, workers=[address], on_error="ignore")[address]
+        other = [f"{k} {v}, not {ours.get(k)}" for k, v in theirs.items() if v != ours.get(k)]
+        if other and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                f"the Dask worker at {address} has {'; '.join(other)}. Last digits may depend on "
+                "which worker plays a run.",
+                stacklevel=2,
+            )
+
+
+def _versions() -> dict[str, str]:
+    return compute.versions()
 
 
 def _host(address: str) -> str:

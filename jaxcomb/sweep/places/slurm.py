@@ -1,17 +1,14 @@
-"""Run a sweep as a Slurm job array."""
+"""The script that runs a sweep as a Slurm job array."""
 
 import re
 import shlex
-import shutil
-import subprocess
 import sys
-import time
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from jaxcomb.experiment.inputs import digest
-from jaxcomb.sweep.driver import Progress
-from jaxcomb.sweep.store import Store, write_bytes
+from jaxcomb.sweep.durable import write_bytes
+from jaxcomb.sweep.store import Store
 
 SCRIPT = "job.sbatch"
 _MOST_TASKS = 100
@@ -29,10 +26,15 @@ class Resources:
     array: int | None = None
     workers: int | None = None
     device: str | None = None
+    account: str | None = None
+    qos: str | None = None
+    extra: tuple[str, ...] = ()  # any other options of sbatch
 
     def __post_init__(self) -> None:
         forms = {
             "partition": (r"[\w.,+-]+", "a partition's name"),
+            "account": (r"[\w.@:/+-]+", "an account's name"),
+            "qos": (r"[\w.,+-]+", "the name of a quality of service"),
             "time": (r"(\d+-)?\d+(:\d+){0,2}", "minutes, hours:minutes:seconds or days-hours"),
             "memory": (r"\d+([KMGTkmgt][Bb]?)?", "a size such as 4G"),
             "gpus": (r"([\w.-]+:)?\d+", "a count, or a type and a count such as a100:2"),
@@ -40,6 +42,11 @@ class Resources:
         for name, (pattern, form) in forms.items():
             if (value := getattr(self, name)) is not None and not re.fullmatch(pattern, str(value)):
                 raise ValueError(f"--{name} must be {form}, got {value!r}.")
+        for option in self.extra:
+            if not re.fullmatch(r"--?[A-Za-z][^\x00-\x1f]*", option):
+                raise ValueError(f"--sbatch must be an option such as --nice=5, got {option!r}.")
+            if re.match(r"-[ac]|--(array|cpus-per-task)\b", option):
+                raise ValueError(f"--sbatch {option}: use --array and --workers for that.")
         if self.device and self.gpus is not None and (self.device == "gpu") != (self.gpu_count > 0):
             raise ValueError(
                 f"--gpus {self.gpus} and --device {self.device} contradict each other."
@@ -52,21 +59,34 @@ class Resources:
             return int(self.device == "gpu")
         return int(str(self.gpus).rpartition(":")[2])
 
+    @property
+    def cluster(self) -> str | None:
+        names = re.findall(r"(?m)^(?:-M\s*|--clusters?[=\s])(\S+)$", "\n".join(self.extra))
+        return names[-1] if names else None
 
-def require_slurm() -> None:
-    if shutil.which("sbatch") is None:
-        raise ValueError(
-            "sbatch was not found. Run this on a Slurm login node, or add --plan-only to write "
-            "the script without submitting it."
-        )
+    @property
+    def asked(self) -> tuple[int, int]:
+        """The most tasks, and the most workers in each."""
+        return self.array or _MOST_TASKS, self.workers or self.gpu_count or 1
+
+    def layout(self, shards: int, most_tasks: int | None = None) -> tuple[int, int]:
+        """Tasks and workers in each: as many as were asked for, but none without a shard."""
+        tasks, workers = self.asked
+        tasks = min(tasks, most_tasks or tasks)
+        counts = [workers] if self.gpu_count else range(1, min(workers, shards) + 1)
+        layouts = [(max(1, min(tasks, shards // count)), count) for count in counts]
+        # Of equals, the first has the most tasks, and each of those frees its cores as it ends.
+        return max(layouts, key=lambda layout: layout[0] * layout[1])
 
 
-def script(folder: Path, shards: int, resources: Resources) -> str:
+def script(folder: Path, shards: int, resources: Resources, most_tasks: int | None = None) -> str:
     """The text of the sbatch script. It holds nothing from the experiment file."""
+    return _text(folder, resources, *resources.layout(shards, most_tasks))
+
+
+def _text(folder: Path, resources: Resources, tasks: int, workers: int) -> str:
     if re.search(r"[\x00-\x1f\\]", str(folder)):
         raise ValueError(f"Slurm cannot log to {str(folder)!r}: choose a plainer --out.")
-    tasks = min(resources.array or _MOST_TASKS, shards)
-    workers = resources.workers or resources.gpu_count or 1
     device = "gpu" if resources.gpu_count else resources.device
     logs = str(folder / "logs").replace("%", "%%").replace('"', '\\"')
     options = {
@@ -74,6 +94,8 @@ def script(folder: Path, shards: int, resources: Resources) -> str:
         "array": f"0-{tasks - 1}",
         "cpus-per-task": workers,
         "partition": resources.partition,
+        "account": resources.account,
+        "qos": resources.qos,
         "time": resources.time,
         "mem": resources.memory,
         "gres": f"gpu:{resources.gpus or 1}" if resources.gpu_count else None,
@@ -86,6 +108,7 @@ def script(folder: Path, shards: int, resources: Resources) -> str:
         "#!/bin/bash",
         *(f"#SBATCH --{name}={value}" for name, value in options.items() if value is not None),
         "#SBATCH --requeue",
+        *(f"#SBATCH {_quoted(option)}" for option in resources.extra),
         "",
         "# Load modules or set variables here. If you change --array, change --of to match.",
         "",
@@ -95,56 +118,35 @@ def script(folder: Path, shards: int, resources: Resources) -> str:
     return "\n".join(lines) + "\n"
 
 
-def write_script(store: Store, resources: Resources) -> Path:
-    """Write the script, unless the user's edit of this same script is already there."""
+def _quoted(option: str) -> str:
+    """sbatch ends a value at a space or a #, unless it is in quotes."""
+    found = re.fullmatch(r"""(--[\w-]+)=([^"']*[\s#][^"']*)""", option)
+    return f'{found[1]}="{found[2]}"' if found else option
+
+
+def write_script(store: Store, resources: Resources, most_tasks: int | None = None) -> Path:
+    """Write the script for the shards that are left, unless the user's edit of it is there."""
     folder = store.folder.resolve()
     path = folder / SCRIPT
-    text = script(folder, len(store.manifest.shards()), resources)
+    text = script(folder, len(store.status().pending), resources, most_tasks)
+    options = digest([str(folder), sys.executable, astuple(resources)])
     (folder / "logs").mkdir(exist_ok=True)
     if path.exists():
-        old = path.read_text(encoding="utf-8", errors="replace")
-        # Version 0.1.0 wrote the same script without --device.
-        if any(_STAMP + digest(same) in old for same in (text, text.replace(" --device gpu", ""))):
-            return path
-        if old != _stamped(old.partition(_STAMP)[0]):
+        body, _, stamp = path.read_text(encoding="utf-8", errors="replace").partition(_STAMP)
+        if not re.fullmatch(rf"{digest(body)}( \w+)?\n", stamp):
+            if any(mark in stamp for mark in (options, *_former_stamps(store, resources))):
+                return path
             raise ValueError(
                 f"{path} has been edited, and these options would give another script. Submit "
                 "it yourself with sbatch, or remove it to get a new one."
             )
-    write_bytes(path, _stamped(text).encode())
+    write_bytes(path, f"{text}{_STAMP}{digest(text)} {options}\n".encode())
     return path
 
 
-def _stamped(text: str) -> str:
-    return f"{text}{_STAMP}{digest(text)}\n"
-
-
-def submit(path: Path) -> str:
-    """Submit the script, and return the job's number."""
-    answer = _call("sbatch", "--parsable", str(path))
-    if answer.returncode:
-        raise ValueError(f"sbatch refused {path}: {answer.stderr.strip()}")
-    return answer.stdout.split()[-1].split(";")[0]
-
-
-def wait(job: str, store: Store, progress: Progress) -> None:
-    """Return when the job has left the queue. It asks less and less often, to spare Slurm."""
-    waiting, pause = store.manifest.shards(), 0.5
-    while _is_queued(job):
-        time.sleep(pause := min(1.1 * pause, 30))
-        stored = {shard for shard in waiting if store.result_path(shard).exists()}
-        waiting = [shard for shard in waiting if shard not in stored]
-        for shard in stored:
-            progress(shard, 1.0)
-
-
-def _is_queued(job: str) -> bool:
-    """Whether some task still waits or runs. A controller that does not answer counts as yes."""
-    answer = _call("squeue", "--noheader", "--format=%i", f"--jobs={job}")
-    if answer.returncode:
-        return "Invalid job id" not in answer.stderr
-    return bool(answer.stdout.strip())
-
-
-def _call(*command: str) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(command, capture_output=True, text=True, check=False)
+def _former_stamps(store: Store, resources: Resources) -> list[str]:
+    """Release 0.1 stamped only the text, which had a task for each shard, and no --device."""
+    tasks, workers = resources.asked
+    shards = sum(len(part.shards()) for part in store.manifest.parts if part.edition == 0)
+    text = _text(store.folder.resolve(), resources, min(tasks, shards), workers)
+    return [digest(text), digest(text.replace(" --device gpu", ""))]

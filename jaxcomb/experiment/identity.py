@@ -1,0 +1,46 @@
+"""What decides a run, in one spelling, so that two editions of a file can be compared."""
+
+import contextlib
+import json
+from typing import Any
+
+from jaxcomb.experiment import keys
+from jaxcomb.experiment.registry import Finder
+from jaxcomb.experiment.spec import normal_table
+
+
+class Speller:
+    """Spells settings alike if they differ only in labels, stated defaults or the like."""
+
+    def __init__(self, finder: Finder) -> None:
+        self._finder = finder.closed()
+        self._tables: dict[tuple[str, str], Any] = {}
+
+    def setting(self, spec: dict[str, Any], policy: int | None) -> str:
+        """All that decides a policy's run at a grid point, but for its seed and instance."""
+        found = [spec["horizon"], keys.fold(spec["dtype"])]
+        found += [self.table(section, spec[section]) for section in ("arms", "env")]
+        if policy is not None:
+            table = {k: v for k, v in spec["policies"][policy].items() if k != "label"}
+            found += [table.pop("fast_forward", spec["fast_forward"])]
+            found += [self.table("policies", table)]
+        return json.dumps([_plain(found[0]), *found[1:]], sort_keys=True)
+
+    def table(self, section: str, table: Any) -> Any:
+        key = section, json.dumps(table)
+        if key not in self._tables:
+            # An earlier edition may name a class that is gone. Then it matches nothing anyway.
+            with contextlib.suppress(ValueError):
+                table = normal_table(section, table, self._finder, section, fill=True)
+            self._tables[key] = _plain(table)
+        return self._tables[key]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        if "uniform" in value:  # Instance i does not depend on how many there are.
+            value = {"seed": 0} | {k: v for k, v in value.items() if k != "count"}
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_plain(inner) for inner in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

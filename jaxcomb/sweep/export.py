@@ -1,0 +1,30 @@
+"""Write all of a sweep's runs to a netCDF file."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from jaxcomb.sweep.durable import replacing
+from jaxcomb.sweep.load import load
+
+
+def write_netcdf(folder: Path, path: Path) -> None:
+    """Export all that `load` gives: in the classic format, or if it is large, as netCDF-4."""
+    dataset = load(folder)
+    names = {
+        name: re.sub(r"[^\w.+@-]", "_", str(name), flags=re.ASCII) for name in dataset.variables
+    }
+    dataset = dataset.rename({old: new for old, new in names.items() if old != new})
+    chunked = {name: array.data.chunksize for name, array in dataset.items() if array.chunks}
+    with replacing(path) as temporary:
+        if chunked:
+            # Compression undoes the repeating of a policy along the axes of the others.
+            packed = {"zlib": True, "complevel": 1}
+            encoding = {name: packed | {"chunksizes": sizes} for name, sizes in chunked.items()}
+            dataset.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+            return
+        for name, values in list(dataset.coords.items()):
+            if values.dtype.kind == "i" and np.abs(values).max() >= 2**31:  # It has no int64.
+                dataset = dataset.assign_coords({name: values.astype(float)})
+        dataset.to_netcdf(temporary, engine="scipy")

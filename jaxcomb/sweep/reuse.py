@@ -1,0 +1,143 @@
+"""Serve an edited experiment from a folder's shards, and plan only the runs that none holds."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcomb.experiment.grid import INSTANCE, at_point
+from jaxcomb.experiment.identity import Speller
+from jaxcomb.sweep.compute import wants_theorem_6
+from jaxcomb.sweep.cutting import Survey, as_addition, cut
+from jaxcomb.sweep.manifest import Edition, Manifest, Part, Piece, Series, Shard, Spans, Use
+from jaxcomb.sweep.plan import Plan
+from jaxcomb.sweep.store import Store
+
+
+def extended(old: Store, plan: Plan, speller: Speller) -> Manifest:
+    """The folder's manifest with the plan as today's edition. Its parts all stay as they are."""
+    before, new = old.manifest, plan.manifest
+    merged = new.model_copy(update={"name": before.name, "versions": before.versions}, deep=True)
+    merged.parts, merged.earlier = list(before.parts), list(before.earlier)
+    merged.rounds = _rounds(before, new)
+    is_same = _text(merged) == _text(before)
+    if not is_same and any(part.edition == len(before.earlier) for part in before.parts):
+        merged.earlier.append(before.frozen())
+    stock = _Stock(old, merged, speller, plan.runs_per_shard)
+    if is_same and merged.seeds == before.seeds and stock.still_serves(plan.code):
+        merged.series = before.series
+        return merged
+    for series, survey in zip(merged.series, plan.surveys, strict=True):
+        series.uses, covered = stock.serve(series, plan.code)
+        for part in _parts_for_the_rest(merged, series, survey, covered):
+            merged.parts.append(as_addition(part, len(merged.parts)))
+            series.uses.append(Use.whole(merged.parts[-1]))
+    return merged
+
+
+def _text(edition: Edition) -> str:
+    """Unlike ==, this sees the order of the axes. How the inputs were read is left out."""
+    return edition.model_dump_json(include={"experiment", "grid", "targets", "rounds"})
+
+
+def _rounds(old: Manifest, new: Manifest) -> list[int]:
+    """Keep the checkpoints that the stored runs have, though a new horizon would move them."""
+    known = {n for edition in old.editions for n in edition.rounds}
+    horizons, last = new.grid.get("horizon", [new.experiment["horizon"]]), max(known)
+    rounds = known | {n for n in new.rounds if n > last or n in horizons}
+    return sorted(n for n in rounds if n <= new.rounds[-1])
+
+
+def has_same_code(part: Part, code: dict[str, str]) -> bool:
+    return all(code.get(name, then) == then for name, then in part.code.items())
+
+
+class _Stock:
+    """The shards that a folder has planned so far, finished or not."""
+
+    def __init__(self, old: Store, new: Manifest, speller: Speller, most_runs: int | None) -> None:
+        self._old, self._new, self._speller = old.manifest, new, speller
+        self._most_runs = most_runs or math.inf
+        status = old.status([shard for part in old.manifest.parts for shard in part.shards()])
+        self._done, self._current = set(status.done), set(old.manifest.shards())
+        self._begun = {*status.started, *filter(old.has_begun, status.failed)}
+        self._settings: dict[tuple[int, int | None, tuple[str, ...]], list[str]] = {}
+
+    def still_serves(self, code: dict[str, str]) -> bool:
+        parts = map(self._old.part, {shard.part for shard in self._current})
+        fits = not any(map(self._is_too_large, self._current))
+        return fits and all(has_same_code(part, code) for part in parts)
+
+    def _is_too_large(self, shard: Shard) -> bool:
+        return shard.runs > self._most_runs and shard not in self._done
+
+    def serve(self, series: Series, code: dict[str, str]) -> tuple[list[Use], np.ndarray]:
+        """The shards to use, of which no two hold the same run, and the runs that they cover."""
+        new, parts = self._new, [p for p in self._old.parts if has_same_code(p, code)]
+        offers = [use for part in parts if (use := self._match(series, part))]
+        covered = np.zeros((new.count_points(series), len(new.seeds_of(series))), bool)
+        taken = set()
+        for piece in sorted(filter(self._is_worth_it, new.pieces(series, offers)), key=self._rank):
+            if not covered[block := np.ix_(piece.points, piece.seeds)].any():
+                covered[block] = True
+                taken.add(piece.shard)
+        for use in offers:
+            shards = new.part(use.part).shards()
+            use.shards = Spans.of([i for i, shard in enumerate(shards) if shard in taken])
+        return [use for use in offers if use.shards.root], covered
+
+    def _is_worth_it(self, piece: Piece) -> bool:
+        """A shard that has not begun is cut again, sooner than run what nobody asks for."""
+        shard = piece.shard
+        is_whole = piece.runs >= len(shard.points) * len(shard.seeds)
+        is_wanted = is_whole or shard in self._done or shard in self._begun
+        return piece.runs > 0 and is_wanted and not self._is_too_large(shard)
+
+    def _rank(self, piece: Piece) -> list[bool]:
+        return [piece.shard not in group for group in (self._done, self._current, self._begun)]
+
+    def _match(self, series: Series, part: Part) -> Use | None:
+        """All of the part's shards, with the places of the series' points that it holds."""
+        new, then = self._new, self._old.editions[part.edition]
+        if (series.policy is None) != (part.policy is None):
+            return None
+        if series.policy is None and wants_theorem_6(new) and not wants_theorem_6(then):
+            return None
+        there = {setting: i for i, setting in enumerate(self._spelt(then, part.policy, part.axes))}
+        here = self._spelt(new, series.policy, series.axes)
+        pairs = np.array([(i, there[s]) for i, s in enumerate(here) if s in there], np.int64)
+        if not len(pairs):
+            return None
+        # The instances are always the last axis, and count from 0.
+        counts = [len(edition.grid.get(INSTANCE, [0])) for edition in (new, then)]
+        points, numbers = ((pairs * counts).T[..., None] + np.arange(min(counts))).reshape(2, -1)
+        held = part.points.take()
+        order = np.argsort(numbers, kind="stable")
+        order = order[np.isin(numbers[order], held)]
+        places = Spans.of(np.searchsorted(held, numbers[order]))
+        return Use.whole(part).model_copy(
+            update={"points": Spans.of(points[order]), "places": places}
+        )
+
+    def _spelt(self, edition: Edition, policy: int | None, axes: list[str]) -> list[str]:
+        """The setting at each point of the axes other than the instances."""
+        axes = [axis for axis in axes if axis != INSTANCE]
+        if (key := (id(edition), policy, tuple(axes))) not in self._settings:
+            combinations = itertools.product(*(edition.grid[axis] for axis in axes))
+            points = (dict(zip(axes, values, strict=True)) for values in combinations)
+            specs = (at_point(edition.experiment, edition.targets, point) for point in points)
+            self._settings[key] = [self._speller.setting(spec, policy) for spec in specs]
+        return self._settings[key]
+
+
+def _parts_for_the_rest(
+    manifest: Manifest, series: Series, survey: Survey, covered: np.ndarray
+) -> Iterator[Part]:
+    """A part for each group of points that lack the same seeds."""
+    groups: dict[bytes, list[int]] = {}
+    for point in np.flatnonzero(~covered.all(axis=1)).tolist():
+        groups.setdefault(np.packbits(covered[point]).tobytes(), []).append(point)
+    seeds = Spans.of(manifest.seeds_of(series)).take()
+    for points in groups.values():
+        yield cut(manifest, series, survey, points, seeds[~covered[points[0]]])
