@@ -12,6 +12,7 @@ from jaxcomb.backend import devices, gpus
 from jaxcomb.cli import invoke
 from jaxcomb.sweep import compute
 from jaxcomb.sweep.ledger import LEDGER
+from jaxcomb.sweep.places import local
 from jaxcomb.sweep.run import commit, prepare
 
 ROOT = Path(__file__).parents[2]
@@ -92,6 +93,40 @@ def planned(folder, text=SMALL, **changes):
     store, plan = prepare(write(folder, text, **changes), folder / "out", horizon=None, seeds=None)
     commit(store, plan)
     return store
+
+
+def tuned(policies, values):
+    """The lines for so many policies, each with its own axis of so many values."""
+    tables = [f'{{ kind = "cucb", label = "p{i}" }}' for i in range(policies)]
+    axes = [
+        f'"policies.p{i}.alpha" = {list(range(i * values + 1, (i + 1) * values + 1))}'
+        for i in range(policies)
+    ]
+    return {"policies": f"[{', '.join(tables)}]", "grid": f"{{ {', '.join(axes)} }}"}
+
+
+class Counting(local.InProcess):
+    def __init__(self):
+        self.shards = set()
+
+    def submit(self, function, key, job, shard, state):
+        self.shards.add(shard)
+        return super().submit(function, key, job, shard, state)
+
+
+def run(folder, **changes):
+    """Run into `out`, and return the shards that were worked on."""
+    executor = Counting()
+    jc.run_sweep(write(folder, **changes), folder / "out", executor=executor, workers=1)
+    return sorted(executor.shards, key=lambda shard: shard.name)
+
+
+def files(folder):
+    """What `contents` gives, with what shows whether a file was written again."""
+    return {
+        name: (content, (folder / name).stat().st_mtime_ns)
+        for name, content in contents(folder).items()
+    }
 
 
 def contents(folder, pattern="**/*"):

@@ -1,4 +1,4 @@
-"""format-1/ was written by the first release. Every later one must open it: never remake it."""
+"""format-1/ and format-2/ are stored sweeps that every release must open: never remake them."""
 
 import json
 import shutil
@@ -41,6 +41,21 @@ def test_it_is_reported_and_can_be_finished(tmp_path):
     assert invoke(["report", str(folder)]) == 0
     assert invoke(["work", str(folder)]) == 0
     assert jc.load(folder).done.all()
+
+
+def test_format_2_opens_with_the_runs_of_both_its_editions():
+    """It is format-1/, extended with alpha = 1 and the seed 7, less alpha = 0.5 and Epoch-ESCB."""
+    sweep = jc.load(FOLDER.with_name("format-2"))
+    assert sweep.regret.dims == ("policy", "policies.alpha", "env.costs", "seed", "round")
+    assert sweep["policy"].values.tolist() == ["renamed"]
+    assert sweep["policies.alpha"].values.tolist() == [2, 1]
+    assert sweep["seed"].values.tolist() == [7, 5, 3]
+    np.testing.assert_allclose(
+        sweep.regret[0, ..., -1],
+        [[[17.7, 24.3, 18.4], [12.3, 14.7, 14.5]], [[11.4, 17.5, 21.1], [14.1, 15.2, 18.5]]],
+        rtol=1e-6,
+    )
+    np.testing.assert_allclose(sweep.lower_bound, [6.0940796, 7.3969889])
 
 
 def test_unknown_keys_are_ignored_and_a_newer_format_is_refused(tmp_path):

@@ -4,6 +4,7 @@ import os
 import random
 import signal
 import subprocess
+import sys
 import time
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -15,7 +16,7 @@ from jaxcomb.cli import invoke
 from jaxcomb.sweep import compute
 from jaxcomb.sweep.places import local, slurm, squeue
 from jaxcomb.sweep.run import work
-from tests.sweep.helpers import LONG, ROOT, contents, planned, start, wait_until, write
+from tests.sweep.helpers import LONG, ROOT, contents, files, planned, start, wait_until, write
 
 
 def has_test_slurm():
@@ -149,6 +150,61 @@ def test_dask_with_a_worker_killed(tmp_path, expected):
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         assert sweep.result() == 0
     assert shards(out) == expected
+
+
+@pytest.mark.slow
+def test_dask_says_once_that_versions_differ_and_ends_when_its_scheduler_dies(
+    tmp_path, monkeypatch, capfd
+):
+    distributed = pytest.importorskip("distributed")
+    file, out, address = write(tmp_path, LONG), tmp_path / "out", tmp_path / "scheduler.json"
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", "127.0.0.1"]
+    command += ["--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared = ["--scheduler-file", address]
+    worker = [sys.executable, "-m", "distributed.cli.dask_worker", *command[3:5], *command[7:]]
+    worker += ["--no-nanny", "--nthreads", "1", "--local-directory", tmp_path]
+    started = [
+        subprocess.Popen([*c, *shared], stderr=subprocess.DEVNULL) for c in (command, worker)
+    ]
+    versions = compute.versions() | {"numpy": "1.0"}
+    monkeypatch.setattr(compute, "versions", lambda: versions)
+    try:
+        with distributed.Client(scheduler_file=address, timeout=120) as client:
+            options = ["--out", str(out), "--on", "dask", "--scheduler", client.scheduler.address]
+        with ThreadPoolExecutor(1) as thread:
+            sweep = thread.submit(invoke, ["run", str(file), *options])
+            wait_until(lambda: shards(out) or sweep.done())
+            started[0].kill()
+            assert sweep.result(timeout=60) == 1
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+    printed = capfd.readouterr().err
+    assert "no longer answers" in printed
+    assert "Traceback" not in printed
+    assert printed.count("not 1.0") == 1
+    assert not contents(out, "errors/*/*")
+
+
+@needs_slurm
+@pytest.mark.slow
+def test_slurm_computes_only_the_policy_that_was_added(tmp_path, capsys):
+    out = tmp_path / "out"
+    command = ["run", str(write(tmp_path, seeds=16)), "--out", str(out), "--on", "slurm"]
+    command += ["--sbatch=--comment=a test", "--sbatch=--hold"]
+    assert invoke(command) == invoke(command) == 0
+    assert "in the queue: 2 tasks pending" in capsys.readouterr().out
+    subprocess.run(["scontrol", "release", squeue.last_job(out).id], check=True)
+    assert invoke([*command[:-1], "--wait"]) == 0
+    stored = files(out / "shards")
+    write(tmp_path, seeds=16, policies='[{ kind = "cucb", alpha = 2, label = "new" }, "cucb"]')
+    assert invoke([*command[:-1], "--wait"]) == 0
+    assert "Reusing 16 stored runs: 16 of CUCB" in capsys.readouterr().out
+    assert stored.items() < files(out / "shards").items()
+    assert len(files(out / "shards")) == len(list(out.glob("logs/*"))) == 4
+    assert jc.load(out).done.all()
+    assert squeue.most_tasks(None) == 1001
 
 
 @needs_slurm

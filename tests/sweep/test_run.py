@@ -13,26 +13,14 @@ from jaxcomb.sweep import compute
 from jaxcomb.sweep.places import local
 from jaxcomb.sweep.run import execute, work
 from jaxcomb.sweep.store import Store
-from tests.sweep.helpers import OWN_POLICIES, contents, planned, write
+from tests.sweep import helpers
+from tests.sweep.helpers import OWN_POLICIES, contents, planned
 
 THREE = '{ "env.theta.rest" = [0.3, 0.4, 0.5] }'
 
 
-class Counting(local.InProcess):
-    def __init__(self):
-        self.shards = set()
-
-    def submit(self, function, key, job, shard, state):
-        self.shards.add(shard.name)
-        return super().submit(function, key, job, shard, state)
-
-
 def run(folder, **changes):
-    """Run into `out`, and return the names of the shards that were worked on."""
-    jc.run_sweep(
-        write(folder, **changes), folder / "out", executor=(executor := Counting()), workers=1
-    )
-    return sorted(executor.shards)
+    return [shard.name for shard in helpers.run(folder, **changes)]
 
 
 def simulate(policy, theta, m=2, **options):
