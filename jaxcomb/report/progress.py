@@ -64,7 +64,8 @@ def show_reuse(store: Store, plan: Plan, status: Status) -> None:
     stored = store.status([shard for part in manifest.parts for shard in part.shards()]).done
     named: Counter[Shard] = Counter()
     for series in manifest.policies:
-        named |= Counter({piece.shard: piece.runs for piece in manifest.pieces(series)})
+        for piece in manifest.pieces(series):
+            named[piece.shard] += piece.runs
     if aside := sum(max(shard.runs - named[shard], 0) for shard in stored):
         say(f"Keeping {_count(aside, 'stored run')} that the file no longer names.")
 

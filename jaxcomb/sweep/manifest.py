@@ -106,6 +106,7 @@ class Use(BaseModel):
     shards: Spans
     points: Spans
     places: Spans  # in rising order
+    seeds: Spans | None = None  # only these, where other shards give the series the rest
 
     @classmethod
     def whole(cls, part: Part) -> "Use":
@@ -230,11 +231,12 @@ class Manifest(Edition):
             for shard in self._used(use):
                 if shard.seeds not in blocks:
                     seeds = part.seeds.take(shard.seeds)
+                    is_used = use.seeds is None or np.isin(seeds, use.seeds.take())
                     if series.policy is None:
                         seeds = np.zeros(1, int)
                     elif positions is not None:
                         seeds = np.array([positions.get(s, len(wanted)) for s in seeds.tolist()])
-                    columns = np.flatnonzero(seeds < len(wanted))
+                    columns = np.flatnonzero((seeds < len(wanted)) & is_used)
                     blocks[shard.seeds] = seeds[columns], columns
                 own = slice(*np.searchsorted(places, [shard.points.start, shard.points.stop]))
                 rows = places[own] - shard.points.start

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcomb.experiment.grid import INSTANCE, at_point
 from jaxcomb.experiment.identity import Speller
 from jaxcomb.sweep.compute import wants_theorem_6
-from jaxcomb.sweep.cutting import Survey, as_addition, cut
+from jaxcomb.sweep.cutting import as_addition, cut
 from jaxcomb.sweep.manifest import Edition, Manifest, Part, Piece, Series, Shard, Spans, Use
 from jaxcomb.sweep.plan import Plan
 from jaxcomb.sweep.store import Store
@@ -30,7 +30,9 @@ def extended(old: Store, plan: Plan, speller: Speller) -> Manifest:
         return merged
     for series, survey in zip(merged.series, plan.surveys, strict=True):
         series.uses, covered = stock.serve(series, plan.code)
-        for part in _parts_for_the_rest(merged, series, survey, covered):
+        for points, lacking in _gaps(covered):
+            seeds = Spans.of(merged.seeds_of(series)).take()[lacking]
+            part = cut(merged, series, survey, points, seeds)
             merged.parts.append(as_addition(part, len(merged.parts)))
             series.uses.append(Use.whole(merged.parts[-1]))
     return merged
@@ -77,15 +79,35 @@ class _Stock:
         new, parts = self._new, [p for p in self._old.parts if has_same_code(p, code)]
         offers = [use for part in parts if (use := self._match(series, part))]
         covered = np.zeros((new.count_points(series), len(new.seeds_of(series))), bool)
-        taken = set()
-        for piece in sorted(filter(self._is_worth_it, new.pieces(series, offers)), key=self._rank):
-            if not covered[block := np.ix_(piece.points, piece.seeds)].any():
-                covered[block] = True
+        before = (self._old.shards(s) for s in self._old.series if s.label == series.label)
+        groups = self._done, set(next(before, [])), self._current, self._begun
+        pieces = filter(self._is_worth_it, new.pieces(series, offers))
+        taken, partly = set(), []
+        for piece in sorted(pieces, key=lambda p: [p.shard not in group for group in groups]):
+            block = np.ix_(piece.points, piece.seeds)
+            if not covered[block].any():
                 taken.add(piece.shard)
+            elif piece.shard in self._done:  # Two policies have had a setting in common.
+                partly += self._rest_of(piece, covered[block])
+            else:
+                continue
+            covered[block] = True
         for use in offers:
             shards = new.part(use.part).shards()
             use.shards = Spans.of([i for i, shard in enumerate(shards) if shard in taken])
-        return [use for use in offers if use.shards.root], covered
+        return [use for use in offers if use.shards.root] + partly, covered
+
+    def _rest_of(self, piece: Piece, covered: np.ndarray) -> Iterator[Use]:
+        """The runs of a finished shard that no other gives."""
+        shard, part = piece.shard, self._new.part(piece.shard.part)
+        for rows, columns in _gaps(covered):
+            yield Use(
+                part=part.name,
+                shards=Spans.of([part.shards().index(shard)]),
+                points=Spans.of(piece.points[rows]),
+                places=Spans.of(shard.points.start + piece.rows[rows]),
+                seeds=Spans.of(part.seeds.take(shard.seeds)[piece.columns[columns]]),
+            )
 
     def _is_worth_it(self, piece: Piece) -> bool:
         """A shard that has not begun is cut again, sooner than run what nobody asks for."""
@@ -93,9 +115,6 @@ class _Stock:
         is_whole = piece.runs >= len(shard.points) * len(shard.seeds)
         is_wanted = is_whole or shard in self._done or shard in self._begun
         return piece.runs > 0 and is_wanted and not self._is_too_large(shard)
-
-    def _rank(self, piece: Piece) -> list[bool]:
-        return [piece.shard not in group for group in (self._done, self._current, self._begun)]
 
     def _match(self, series: Series, part: Part) -> Use | None:
         """All of the part's shards, with the places of the series' points that it holds."""
@@ -131,13 +150,9 @@ class _Stock:
         return self._settings[key]
 
 
-def _parts_for_the_rest(
-    manifest: Manifest, series: Series, survey: Survey, covered: np.ndarray
-) -> Iterator[Part]:
-    """A part for each group of points that lack the same seeds."""
+def _gaps(covered: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Each group of rows that lack the same columns, with a mask of those."""
     groups: dict[bytes, list[int]] = {}
-    for point in np.flatnonzero(~covered.all(axis=1)).tolist():
-        groups.setdefault(np.packbits(covered[point]).tobytes(), []).append(point)
-    seeds = Spans.of(manifest.seeds_of(series)).take()
-    for points in groups.values():
-        yield cut(manifest, series, survey, points, seeds[~covered[points[0]]])
+    for row in np.flatnonzero(~covered.all(axis=1)).tolist():
+        groups.setdefault(np.packbits(covered[row]).tobytes(), []).append(row)
+    return ((rows, ~covered[rows[0]]) for rows in groups.values())

@@ -12,6 +12,7 @@ import pytest
 
 from jaxcomb.backend import devices, processor
 from jaxcomb.cli import invoke
+from jaxcomb.experiment import user_code
 from jaxcomb.report import progress
 from jaxcomb.sweep import compute, estimate, forecast
 from jaxcomb.sweep.ledger import Receipt
@@ -152,7 +153,8 @@ def stopped(tmp_path, monkeypatch):
     return store
 
 
-def test_a_broken_module_costs_no_checkpoint(tmp_path, stopped):
+def test_a_broken_module_costs_no_checkpoint(tmp_path, stopped, monkeypatch):
+    monkeypatch.setattr(user_code, "sources", lambda folder: {})  # as in a new process
     saved, source, seen = (
         contents(stopped.folder / "partial"),
         (tmp_path / "own.py").read_text(),

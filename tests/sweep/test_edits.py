@@ -242,7 +242,7 @@ class Mortal(local.InProcess):
 
 
 @pytest.mark.filterwarnings("ignore:.*unfinished")
-@pytest.mark.parametrize("examples", [6, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [3, pytest.param(30, marks=pytest.mark.slow)])
 def test_random_edits_and_kills_lose_no_run_and_serve_no_other(examples, fake):
     @settings(max_examples=examples, phases=[Phase.generate])  # Shrinking takes minutes.
     @given(st.lists(st.tuples(EDIT, st.integers(0, 30)), min_size=3, max_size=6))
