@@ -78,6 +78,10 @@ STRUCTURES = {
     "parallel paths": (arms.ParallelPaths(3, 2), lambda s: s in [(0, 1), (2, 3), (4, 5)]),
     "cuts": (arms.Cuts(2), _is_cut),
     "colorings": (arms.Colorings(nx.cycle_graph(4), 3), _is_coloring),
+    "knapsack": (
+        arms.Knapsack([2, 3, 1, 9, 4], 6),
+        lambda s: sum([2, 3, 1, 9, 4][i] for i in s) <= 6,
+    ),
     "explicit": (
         arms.Explicit([[i in row for i in range(5)] for row in ROWS]),
         lambda s: s in ROWS,
@@ -88,5 +92,5 @@ STRUCTURES = {
 def brute_force(name):
     """The 0/1 matrix of a structure, by trying every set of items."""
     arm_set, is_arm = STRUCTURES[name]
-    masks = np.array(list(itertools.product([0, 1], repeat=arm_set.d)))[1:]
+    masks = np.array(list(itertools.product([0, 1], repeat=arm_set.d)))[not arm_set.has_empty_arm :]
     return masks[[is_arm(tuple(np.flatnonzero(mask).tolist())) for mask in masks]]

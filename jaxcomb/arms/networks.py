@@ -53,7 +53,7 @@ def simple_paths(network: Network) -> Iterator[tuple[int, ...]]:
     for tail, head, item in zip(*(column.tolist() for column in network[:3]), strict=True):
         leaving[tail].append((head, item))
         entering[head] |= 1 << tail
-    acyclic = bool((network.tails < network.heads).all())
+    acyclic = network.is_acyclic
 
     def reaching_sink(free: int) -> int:
         reached = frontier = 1 << sink

@@ -48,7 +48,7 @@ class Paths(EdgeArmSet, SearchedArmSet):
 
     @cached_property
     def dag(self) -> Network | None:
-        return self._network if (self._network.tails < self._network.heads).all() else None
+        return self._network if self._network.is_acyclic else None
 
     @cached_property
     def _lengths(self) -> tuple[int, int]:

@@ -15,7 +15,7 @@ from jaxcomb.bounds.instance import (
     or_nan,
     over_batch,
 )
-from jaxcomb.bounds.listed import find_threats
+from jaxcomb.bounds.optimum import find_threats
 from jaxcomb.envs import Environment
 from jaxcomb.numerics.matrices import matmul
 
@@ -57,7 +57,7 @@ def solve_simplified(masks: Array, instance: Instance) -> tuple[Simplified, Cont
     threats = find_threats(rivals, instance)[0] & defined
     counts = jnp.maximum(rivals.own.sum(1), 1)
     # Other arms get a mean that is in every family's range, so that gradients stay finite.
-    level = jnp.where(threats, matmul(rivals.lacks.astype(theta.dtype), theta) / counts, 0.5)
+    level = jnp.where(threats, matmul(rivals.lacks, theta) / counts, 0.5)
     most = jnp.where(rivals.own, family.kl(theta, level[:, None]), 0).max(1)
     terms = threats / jnp.where(threats, most, 1)
     chosen = _pack(rivals.own, rivals.differs, lax.stop_gradient(terms) / counts) & defined

@@ -112,24 +112,31 @@ def known(value: Array) -> Any:
 
 
 class Rivals(NamedTuple):
-    """Arms M set against the best arm M*. Leading axes, if any, run over the arms."""
+    """Arms M set against the best arm M*. Leading axes, if any, run over the arms.
 
-    own: Array  # the mask of M \ M*
-    lacks: Array  # the mask of M* \ M
+    An item is known if it lies in a best arm, since its mean is then learnt for free.
+    """
+
+    own: Array  # the mask of M's items that are not known
+    lacks: Array  # 1 on M* \ M, and -1 on the known items of M \ M*, which only ties give
     gaps: Array  # Δ_M
     rounding: Array  # the most that rounding can have moved Δ_M
 
     @classmethod
     def of(cls, masks: Array, best: Array, weights: Array) -> "Rivals":
         """Shared items are left out of the sums, so that they add no rounding."""
-        own, lacks = masks & ~best, best & ~masks
-        gaps = matmul(lacks.astype(weights.dtype) - own, weights)
-        size = matmul((own | lacks).astype(weights.dtype), lax.stop_gradient(jnp.abs(weights)))
-        return cls(own, lacks, gaps, (own | lacks).sum(-1) * size * jnp.finfo(size.dtype).eps / 2)
+        own, lacks = masks & ~best, (best & ~masks).astype(weights.dtype)
+        gaps = matmul(lacks - own, weights)
+        size = matmul(lacks + own, lax.stop_gradient(jnp.abs(weights)))
+        return cls(own, lacks, gaps, (lacks + own).sum(-1) * size * jnp.finfo(size.dtype).eps / 2)
+
+    def knowing(self, items: Array) -> "Rivals":
+        """Count these items as known too."""
+        return self._replace(own=self.own & ~items, lacks=self.lacks - (self.own & items))
 
     @property
     def differs(self) -> Array:
-        return (self.own | self.lacks).any(-1)
+        return (self.own | (self.lacks != 0)).any(-1)
 
     @property
     def tied(self) -> Array:
@@ -153,7 +160,8 @@ class Contest(NamedTuple):
             apart = f", each with the same {shared.sum():,} other items"
         raise ValueError(
             f"two arms are best, to within rounding: {_name(arms, first)} and "
-            f"{_name(arms, second)}{apart}. The bound needs one best arm: change theta."
+            f"{_name(arms, second)}{apart}. The bound needs one best arm: change theta, or "
+            "give graves_lai ties=True."
         )
 
 

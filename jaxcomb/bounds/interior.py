@@ -68,7 +68,7 @@ class Solution(NamedTuple):
 State = tuple[Variables, Shifts, Solution]
 
 
-def solve(program: Program, rtol: ArrayLike, wanted: Array) -> Solution:
+def solve(program: Program, rtol: ArrayLike, wanted: Array) -> State:
     """Close the bracket to `rtol`. An instance that is not `wanted` holds up no batch."""
 
     def unfinished(state: State) -> Array:
@@ -84,7 +84,7 @@ def solve(program: Program, rtol: ArrayLike, wanted: Array) -> Solution:
         shifts = program.search.advance(shifts, model, change, point.slacks)
         return _move(point, step), shifts, best
 
-    return lax.while_loop(unfinished, improve, _start(program))[2]
+    return lax.while_loop(unfinished, improve, _start(program))
 
 
 def _start(program: Program) -> State:
@@ -154,13 +154,8 @@ def _newton(
     profit = program.gaps - matmul(own, matmul(y, divergences))
     x_alone = useful * (targets[0] - x * profit) / margins
     y_alone = active * (targets[1] - y * surplus) / slacks
-    z_change, w_change = _solve_coupled(
-        matmul(own.T * (x / margins), own),
-        matmul(divergences.T * (y / slacks), divergences) + model.curvature(y),
-        matmul(x_alone, own),
-        matmul(y_alone, divergences) + matmul(y, model.slopes * model.drift),
-    )
-    worth, information = matmul(own, w_change), matmul(divergences, z_change)
+    drift = matmul(y, model.slopes * model.drift)
+    z_change, worth, information = settle(program, point, model, x_alone, y_alone, drift)
     step = Variables(
         x_alone + x / margins * worth,
         useful * (profit - margins - worth),
@@ -168,6 +163,24 @@ def _newton(
         active * (surplus - slacks + information),
     )
     return step, z_change
+
+
+def settle(
+    program: Program, point: Variables, model: Model, x_alone: Array, y_alone: Array, drift: Array
+) -> tuple[Array, Array, Array]:
+    """Solve the linearised optimality conditions, in which the arms meet only through z and w.
+
+    x and y would change by `x_alone` and `y_alone`, and w by `drift` besides, if z and w stood
+    still. Return the change in z, in each arm's worth, and in each constraint's information.
+    """
+    own, divergences, (x, margins, y, slacks) = program.own, model.divergences, point
+    z_change, w_change = _solve_coupled(
+        matmul(own.T * (x / margins), own),
+        matmul(divergences.T * (y / slacks), divergences) + model.curvature(y),
+        matmul(x_alone, own),
+        matmul(y_alone, divergences) + drift,
+    )
+    return z_change, matmul(own, w_change), matmul(divergences, z_change)
 
 
 def _solve_coupled(

@@ -1,32 +1,51 @@
 """Theorem 1: the least regret that a uniformly good policy can have."""
 
 import warnings
+from typing import cast
 
 import jax.numpy as jnp
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
+from jaxcomb.arms.listing import most_arms
 from jaxcomb.bounds.instance import Contest, Instance, check_instance, known, over_batch
 from jaxcomb.bounds.listed import solve_listed
-from jaxcomb.bounds.matroid import solve_matroid
+from jaxcomb.bounds.matroid import is_short, solve_matroid
 from jaxcomb.bounds.result import GravesLai
+from jaxcomb.bounds.working_set import solve_working_set
 from jaxcomb.envs import Environment
-from jaxcomb.numerics.checks import check_range
+from jaxcomb.families.base import Family
+from jaxcomb.numerics.checks import check_choice, check_range
+from jaxcomb.numerics.segments import combine
 
 
-def graves_lai(arms: ArmSet, env: Environment, *, rtol: ArrayLike | None = None) -> GravesLai:
+def graves_lai(
+    arms: ArmSet, env: Environment, *, rtol: ArrayLike | None = None, ties: bool = False
+) -> GravesLai:
     """Return c(θ): every uniformly good policy has ``liminf R(T) / log T ≥ c(θ)`` (Theorem 1).
 
-    Matroids have a closed form, at any size. Other sets are listed. It works under `jit`, `vmap`
-    and `grad`, and over the environment's batch axes. Two best arms raise a ValueError that names
-    them; in a batch or under `jit`, that instance gives NaN and a false `converged`.
+    Matroids have a closed form, at any size. Other sets need a list or a decision diagram. It works
+    under `jit`, `vmap` and `grad`, and over the environment's batch axes.
 
     Args:
         arms: The arm set.
-        env: A Bernoulli, Gaussian, Poisson or Exponential environment with independent items.
+        env: An environment with fixed means and independent items, such as Bernoulli(theta).
         rtol: The relative gap between the solver's bounds at which it stops. The default is 1e-4 in
             float32 and 1e-8 in float64.
+        ties: Allow several best arms, and count the items of all of them as known. Otherwise two
+            best arms raise a ValueError that names them. In a batch or under `jit`, that instance
+            gives NaN and a false `converged`.
+
+    Returns:
+        c(θ) as `value`, a bracket from `lower` to `upper`, and the rates that achieve it.
+
+    Example:
+        >>> env = jc.envs.Bernoulli([0.9, 0.6, 0.6, 0.1])
+        >>> print(f"{jc.bounds.graves_lai(jc.arms.MSets(4, 2), env, ties=True).value:.3f}")
+        0.908
     """
+    check_choice("ties", ties, False, True)
     env = check_instance(arms, env, independent=True)
     if rtol is None:
         rtol = 1e-4 if jnp.result_type(float) == jnp.float32 else 1e-8
@@ -34,8 +53,8 @@ def graves_lai(arms: ArmSet, env: Environment, *, rtol: ArrayLike | None = None)
     if jnp.ndim(rtol):
         raise ValueError(f"rtol must be one number, got shape {jnp.shape(rtol)}")
     if not arms.is_matroid:
-        arms.require_listing("graves_lai", "Only matroids have a closed form; gaps needs no list.")
-    bound = over_batch(solve, arms, env, rtol)
+        uses_working_set(arms, env.family, -1 if env.costs else 1, "graves_lai")
+    bound = over_batch(solve, arms, env, rtol, ties)
     if known(bound.converged) is False:
         warnings.warn(
             f"graves_lai did not converge: c(θ) is between {known(bound.lower):.8g} and "
@@ -46,8 +65,26 @@ def graves_lai(arms: ArmSet, env: Environment, *, rtol: ArrayLike | None = None)
     return bound
 
 
-def solve(arms: ArmSet, instance: Instance, rtol: ArrayLike) -> tuple[GravesLai, Contest]:
+def uses_working_set(arms: ArmSet, family: Family, sign: int, user: str = "c(θ)") -> bool:
+    """Whether a set that is no matroid is solved on its diagram. If not, it must be listed."""
+    if not is_short(arms) and family.has_multiplier(sign) and arms.diagram is not None:
+        return True
+    advice = "Matroids have a closed form, and sets with a decision diagram need no list."
+    arms.require_listing(user, advice)
+    return False
+
+
+def solve(
+    arms: ArmSet, instance: Instance, rtol: ArrayLike, ties: ArrayLike = False
+) -> tuple[GravesLai, Contest]:
     """Return c(θ) for one instance. It never raises or warns."""
     if arms.is_matroid:
-        return solve_matroid(arms, instance)
-    return solve_listed(jnp.asarray(arms.listing.matrix), arms.m, instance, rtol)
+        return solve_matroid(arms, instance, ties)
+    if not uses_working_set(arms, instance.family, instance.sign):
+        return solve_listed(jnp.asarray(arms.listing.matrix), arms.m, instance, rtol, ties)
+    bound, contest, masks = solve_working_set(arms, instance, rtol, ties)
+    rates = None
+    if arms.has_at_most(most_arms(arms.d)):
+        places = lax.map(arms.listing.position, masks)
+        rates = combine("add", jnp.zeros(arms.listing.size), places, cast(Array, bound.rates))
+    return bound._replace(rates=rates), contest

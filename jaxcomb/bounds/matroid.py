@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcomb.arms import ArmSet
 from jaxcomb.arms.listing import most_arms
@@ -13,11 +14,16 @@ MOST_RATES = 20_000  # arms: beyond this, listing them would cost far more than 
 ORACLE_BATCH = 32
 
 
-def solve_matroid(arms: ArmSet, instance: Instance) -> tuple[GravesLai, Contest]:
+def solve_matroid(
+    arms: ArmSet, instance: Instance, ties: ArrayLike = False
+) -> tuple[GravesLai, Contest]:
     """Sum ``|θ_j - θ_i| / kl(θ_i, θ_j)``, where j is the worst item of M* that i can replace."""
     instance, valid = instance.by_item()
     theta, family, _ = instance
     best, replaced, contest = best_swaps(arms, instance.weights)
+    # An item that ties with the one that it replaces lies in a best arm, and so is known.
+    replaced = jnp.where(_leads(instance.weights, replaced) > 0, replaced, -1)
+    contest = contest._replace(tied=contest.tied & ~jnp.asarray(ties))
     defined = valid & ~contest.tied
     # No mean can be mistaken for one at the edge of the range.
     threat = (replaced >= 0) & (theta[replaced] != instance.edge) & defined
@@ -29,10 +35,9 @@ def solve_matroid(arms: ArmSet, instance: Instance) -> tuple[GravesLai, Contest]
     # Rounding θ moves a term by its gap's relative error, three times over at the most.
     eps = jnp.finfo(theta.dtype).eps
     errors = 1.5 * (jnp.abs(mean) + jnp.abs(target)) + (32 + arms.d**0.5) * gaps
-    error = eps * (errors * item_rates).sum()
-    lower, upper = lax.stop_gradient((jnp.maximum(value - error, 0), value + error))
-    item_rates = lax.stop_gradient(item_rates)
-    rates = _arm_rates(arms, best, replaced, item_rates) if _can_list(arms) else None
+    error = lax.stop_gradient(eps * (errors * item_rates).sum())
+    lower, upper = value - jnp.minimum(error, lax.stop_gradient(value)), value + error
+    rates = _arm_rates(arms, best, replaced, item_rates) if is_short(arms) else None
     return GravesLai(value, lower, upper, rates, defined & (upper < jnp.inf), item_rates), contest
 
 
@@ -43,11 +48,16 @@ def best_swaps(arms: ArmSet, weights: Array) -> tuple[Array, Array, Contest]:
     ranks = jnp.argsort(jnp.argsort(weights)).astype(weights.dtype)
     best = arms.argmax(ranks)
     replaced = jnp.where(best, -1, _replaced(arms, ranks, best))
-    rounding = (jnp.abs(weights) + jnp.abs(weights[replaced])) * jnp.finfo(weights.dtype).eps
-    leads = jnp.where(replaced >= 0, weights[replaced] - weights - rounding, jnp.inf)
+    leads = _leads(weights, replaced)
     closest = leads.argmin()
     second = best.at[replaced[closest]].set(False).at[closest].set(True)
     return best, replaced, Contest(best, second, leads[closest] <= 0)
+
+
+def _leads(weights: Array, replaced: Array) -> Array:
+    """Return how surely each item is worse than the one that it replaces, rounding allowed for."""
+    rounding = (jnp.abs(weights) + jnp.abs(weights[replaced])) * jnp.finfo(weights.dtype).eps
+    return jnp.where(replaced >= 0, weights[replaced] - weights - rounding, jnp.inf)
 
 
 def _replaced(arms: ArmSet, ranks: Array, best: Array) -> Array:
@@ -64,7 +74,8 @@ def _replaced(arms: ArmSet, ranks: Array, best: Array) -> Array:
     return lax.map(dropped, items, batch_size=size)[: arms.d]
 
 
-def _can_list(arms: ArmSet) -> bool:
+def is_short(arms: ArmSet) -> bool:
+    """Whether listing the arms costs little."""
     return arms.has_at_most(min(MOST_RATES, most_arms(arms.d)))
 
 

@@ -2,15 +2,17 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcomb.arms.oracles.budgeted import best_candidate
-from jaxcomb.arms.oracles.routes import Network, heaviest_totals
+from jaxcomb.arms.oracles.routes import Network, best_path, heaviest_totals
 from jaxcomb.numerics.checks import number, one_of
 from jaxcomb.numerics.random import uniform
 from jaxcomb.policies.escb import exploration_budget
+from jaxcomb.policies.exchanges import candidates
 from jaxcomb.policies.index import IndexPolicy, ItemStats, Scaled
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
@@ -21,10 +23,13 @@ JITTER = 0.01  # the share of the slack that is spent on breaking ties at random
 
 @pytree
 class AESCB(Scaled, IndexPolicy):
-    """ESCB-2 by dynamic programming, on m-sets, partitions and paths of acyclic graphs.
+    """ESCB-2 by dynamic programming, on any arm set with a decision diagram.
 
     The means are rounded to a grid. Each rounded total offers its arm with the largest bonus, and
     the best index among those arms and the empirical leader is played.
+
+    Spanning trees with no diagram are searched by exchanges instead. `slack` then plays no part:
+    the index is within a quarter of the largest bonus that one item would have alone.
 
     Args:
         slack: The arm's index is within ``slack * B`` of the best, where B is the largest bonus of
@@ -38,21 +43,29 @@ class AESCB(Scaled, IndexPolicy):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if (cells := problem.arms.dag_nodes * self._steps(problem)) > MAX_CELLS:
+        arms = problem.arms
+        # A structure's own network can be too large to build, so ask its size first.
+        nodes = arms.dag_nodes or (arms.diagram.nodes if arms.diagram else 0)
+        if not (nodes or arms.is_matroid):
+            raise ValueError(
+                f"{self.label} needs a decision diagram or a matroid, and this "
+                f"{type(arms).__name__} has neither. ESCB2 lists the arms; KLCUCB and Thompson "
+                "need only the oracle."
+            )
+        cells = nodes * self._steps(problem)
+        if cells > MAX_CELLS and (arms.dag_nodes or not arms.is_matroid):
             raise ValueError(
                 f"{self.label} would fill a table of {cells:,} cells in every round, and the limit "
                 f"is {MAX_CELLS:,}. Raise slack, or use KLCUCB or Thompson."
             )
-        self._network(problem)
 
-    def _network(self, problem: Problem) -> Network:
-        if problem.arms.dag is None:
-            raise ValueError(
-                f"{self.label} needs m-sets, a partition or paths of an acyclic graph, got this "
-                f"{type(problem.arms).__name__}. ESCB2 lists the arms; KLCUCB and Thompson need "
-                "only the oracle."
-            )
-        return problem.arms.dag
+    def _network(self, problem: Problem) -> Network | None:
+        """Return the diagram to fill, or None to search a matroid by exchanges."""
+        arms = problem.arms
+        if arms.dag_nodes:
+            return arms.dag
+        too_large = arms.diagram and arms.diagram.nodes * self._steps(problem) > MAX_CELLS
+        return None if too_large and arms.is_matroid else arms.diagram
 
     def _steps(self, problem: Problem) -> int:
         """How many steps of the grid make up B. Rounding moves a total by less than m of them."""
@@ -67,12 +80,17 @@ class AESCB(Scaled, IndexPolicy):
         def index(arm: Array) -> Array:
             return jnp.where(arm, means, 0).sum() + jnp.sqrt(jnp.where(arm, spreads, 0).sum())
 
-        candidate, leader = self._search(problem, means, spreads), arms.oracle(means, key)
-        arm = jnp.where(index(leader) > index(candidate), leader, candidate)
-        return arm & jnp.isfinite(means + spreads).all()
+        if (network := self._network(problem)) is None:
+            found = candidates(lambda weights: arms.oracle(weights, key), arms.m, means, spreads)
+            arm = found[jax.vmap(index)(found).argmax()]
+        else:
+            candidate = self._search(problem, network, means, spreads)
+            leader = best_path(means, network, key) if arms.costs_only else arms.oracle(means, key)
+            arm = jnp.where(index(leader) > index(candidate), leader, candidate)
+        return arms.unless_failed(~jnp.isfinite(means + spreads).all(), arm)
 
-    def _search(self, problem: Problem, means: Array, spreads: Array) -> Array:
-        network, steps = self._network(problem), self._steps(problem)
+    def _search(self, problem: Problem, network: Network, means: Array, spreads: Array) -> Array:
+        steps = self._steps(problem)
         means, spreads = (
             jnp.where(network.items < 0, 0, x[network.items]) for x in (means, spreads)
         )

@@ -7,16 +7,19 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcomb.arms.hulls.base import choose
 from jaxcomb.backend.batching import any_run
 from jaxcomb.backend.loops import if_any_run, masked
 from jaxcomb.bounds.instance import Instance
-from jaxcomb.bounds.lower import solve
+from jaxcomb.bounds.lower import solve, uses_working_set
+from jaxcomb.bounds.working_set import solve_working_set, working_set_size
 from jaxcomb.numerics.checks import number
-from jaxcomb.numerics.random import fold_in
+from jaxcomb.numerics.random import fold_in, uniform
 from jaxcomb.numerics.ties import best_position
 from jaxcomb.policies.base import Policy
 from jaxcomb.policies.index import Counts
 from jaxcomb.policies.klcucb import KLCUCB
+from jaxcomb.policies.unlisted import best_cover
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
 
@@ -31,6 +34,7 @@ class Schedule(NamedTuple):
     found: Array
     expires: Array  # the round in which to solve again
     failures: Array
+    masks: Array | None = None  # the arms that have rates, where they are a working set
 
 
 class Tracking(NamedTuple):
@@ -63,16 +67,18 @@ class OSSB(Policy):
 
     def check(self, problem: Problem) -> None:
         if not problem.arms.is_matroid:
-            advice = "It lists no matroid, and KLCUCB and Thompson need only the oracle."
-            problem.arms.require_listing(self.label, advice)
+            uses_working_set(problem.arms, problem.family, problem.sign, self.label)
         if problem.family.is_correlated:
             raise ValueError(f"{self.label} needs independent items. OLSUCB takes a covariance.")
 
     def init(self, problem: Problem, key: Array) -> Tracking:
         self.check(problem)
         arms, zero = problem.arms, jnp.zeros((), int)
-        listed = 0 if arms.is_matroid else arms.listing.size
+        listed = arms.listing.size if _is_listed(problem) else 0
         plan = Schedule(jnp.zeros(arms.d), jnp.zeros(listed), jnp.asarray(False), zero, zero)
+        if not (arms.is_matroid or listed):
+            rows = working_set_size(arms.d)
+            plan = plan._replace(arm_rates=jnp.zeros(rows), masks=jnp.zeros((rows, arms.d), bool))
         return Tracking(Counts.zeros(arms.d), jnp.zeros(listed, int), zero, plan)
 
     def select(self, problem: Problem, state: Tracking, key: Array) -> tuple[Array, Tracking]:
@@ -109,12 +115,23 @@ class OSSB(Policy):
 
     def _replan(self, problem: Problem, state: Tracking, due: Array) -> Schedule:
         stats, old = state.counts.stats, state.plan
-        bound, _ = solve(problem.arms, Instance(stats.means, problem.family, problem.sign), RTOL)
+        instance, masks = Instance(stats.means, problem.family, problem.sign), None
+        if old.masks is None:
+            bound, _ = solve(problem.arms, instance, RTOL)
+        else:
+            bound, _, masks = solve_working_set(problem.arms, instance, RTOL, False)
         arm_rates = old.arm_rates if problem.arms.is_matroid else cast(Array, bound.rates)
         by_item, by_arm = (jnp.where(bound.converged, x, 0) for x in (bound.item_rates, arm_rates))
         expires = state.counts.round + 1 + (self.growth * stats.round).astype(int)
-        new = Schedule(by_item, by_arm, bound.converged, expires, old.failures + ~bound.converged)
+        new = Schedule(
+            by_item, by_arm, bound.converged, expires, old.failures + ~bound.converged, masks
+        )
         return masked(due, new, old)
+
+
+def _is_listed(problem: Problem) -> bool:
+    arms = problem.arms
+    return not (arms.is_matroid or uses_working_set(arms, problem.family, problem.sign))
 
 
 def _explore(problem: Problem, state: Tracking, item: Array, key: Array) -> Array:
@@ -122,6 +139,9 @@ def _explore(problem: Problem, state: Tracking, item: Array, key: Array) -> Arra
     if problem.arms.is_matroid:  # only the best arm that holds the item has a rate
         forced = jnp.arange(problem.arms.d) == item
         return problem.best_arm(state.counts.stats.means, jnp.where(forced, jnp.inf, 0), key)
+    if (masks := state.plan.masks) is not None:  # which change, so their plays are not counted
+        chances = jnp.where(masks[:, item], state.plan.arm_rates, 0)
+        return masks[choose(chances, uniform(key, 1)[0])]
     listing = problem.arms.listing
     holds = jnp.asarray(listing.matrix)[:, item]
     lags = jnp.where(holds, state.plan.arm_rates / (state.plays + 1), -1)
@@ -133,4 +153,8 @@ def _least_seen(problem: Problem, pulls: Array, key: Array) -> tuple[Array, Arra
     arms = problem.arms
     least = pulls[np.flatnonzero(arms.marginals > 0).astype(np.int32)].min()
     rarest = (pulls == least).astype(float)
-    return least, (arms.argmax if arms.is_matroid else arms.listing.heaviest)(rarest, key)
+    if arms.is_matroid:
+        return least, arms.argmax(rarest, key)
+    return least, arms.listing.heaviest(rarest, key) if _is_listed(problem) else best_cover(
+        arms, rarest, key
+    )

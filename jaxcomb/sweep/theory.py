@@ -9,13 +9,14 @@ import jax
 import numpy as np
 
 from jaxcomb import bounds
+from jaxcomb.bounds.matroid import MOST_RATES
 from jaxcomb.experiment import keys
 from jaxcomb.experiment.build import Scenario
 from jaxcomb.experiment.mistakes import is_mistake
 from jaxcomb.sweep.store import Arrays
 
-# Past this, c(θ) could take longer than the runs that it is drawn beside.
-MOST_ARMS_FOR_PLOTS = 10_000
+# On a larger diagram, c(θ) could take longer than the runs that it is drawn beside.
+MOST_ITEMS, MOST_ARCS = 200, 50_000
 
 
 def for_plots(
@@ -42,12 +43,19 @@ def _quick_lower_bound(setup: Scenario) -> float:
     arms, env = setup.arms, setup.env
     if not env.stationary:
         raise ValueError(f"the means of a {type(env).__name__} are not fixed.")
-    if not arms.is_matroid and not arms.has_at_most(MOST_ARMS_FOR_PLOTS):
-        raise ValueError(f"there are more than {MOST_ARMS_FOR_PLOTS:,} arms. Try `jaxcomb bound`.")
+    if not (arms.is_matroid or arms.has_at_most(MOST_RATES) or _has_small_diagram(setup)):
+        raise ValueError(f"there are more than {MOST_RATES:,} arms. Try `jaxcomb bound`.")
     bound = bounds.graves_lai(arms, env, rtol=1e-6)
     if not bound.converged:
         raise ValueError("its solver did not converge.")
     return float(bound.value)
+
+
+def _has_small_diagram(setup: Scenario) -> bool:
+    arms, env = setup.arms, setup.env
+    if arms.d > MOST_ITEMS or not env.family.has_multiplier(-1 if env.costs else 1):
+        return False
+    return arms.diagram is not None and len(arms.diagram.tails) <= MOST_ARCS
 
 
 def _theorem_6(setup: Scenario, rounds: Any) -> Any:

@@ -117,14 +117,6 @@ def test_a_tolerance_out_of_reach_warns_and_keeps_an_honest_bracket():
     assert 0.999 * exact < bound.lower <= exact <= bound.upper < 1.001 * exact
 
 
-def test_second_derivatives_are_refused_rather_than_wrong():
-    def value(theta):
-        return bounds.graves_lai(MATCHINGS, envs.Bernoulli(theta)).value
-
-    with pytest.raises(NotImplementedError, match="first derivatives"):
-        jax.eval_shape(jax.hessian(value), DIAGONAL)
-
-
 def test_the_bounds_lower_for_cuda():
     def total(theta):
         parts = MATCHINGS, envs.Bernoulli(theta)

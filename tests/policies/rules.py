@@ -42,3 +42,19 @@ def play(policy, problem, theta, rounds, seed):
 
     key = jax.random.key(seed)
     return jax.lax.scan(step, policy.init(problem, key), jax.random.split(key, rounds))[1]
+
+
+def trajectories(policy, problem, theta, rounds=400, runs=4):
+    """Each round's arm and the statistics that it was chosen from, once the opening is over."""
+
+    def play(state, key):
+        arm, state = policy.select(problem, state, key)
+        rewards = arm * jax.random.bernoulli(jax.random.fold_in(key, 1), theta)
+        return policy.update(problem, state, arm, rewards), (arm, state.stats, state.opening)
+
+    def run(keys):
+        return jax.lax.scan(play, policy.init(problem, keys[0]), keys)[1]
+
+    keys = jax.random.split(jax.random.key(0), (runs, rounds))
+    arms, stats, opening = jax.device_get(jax.jit(jax.vmap(run))(keys))
+    return arms[~opening], *(values[~opening].astype(float) for values in stats)

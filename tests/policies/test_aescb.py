@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import networkx as nx
 import numpy as np
@@ -5,25 +7,10 @@ import pytest
 
 import jaxcomb as jc
 from jaxcomb.policies import AESCB
-from tests.policies.rules import chooser, counts
+from jaxcomb.policies.exchanges import candidates
+from tests.policies.rules import chooser, counts, trajectories
 
 UNEVEN = nx.DiGraph(edge for edge in nx.gnm_random_graph(9, 24, seed=0).edges)
-
-
-def trajectories(policy, problem, theta, rounds=400, runs=4):
-    """Each round's arm and the statistics that it was chosen from, once the opening is over."""
-
-    def play(state, key):
-        arm, state = policy.select(problem, state, key)
-        rewards = arm * jax.random.bernoulli(jax.random.fold_in(key, 1), theta)
-        return policy.update(problem, state, arm, rewards), (arm, state.stats, state.opening)
-
-    def run(keys):
-        return jax.lax.scan(play, policy.init(problem, keys[0]), keys)[1]
-
-    keys = jax.random.split(jax.random.key(0), (runs, rounds))
-    arms, stats, opening = jax.device_get(jax.jit(jax.vmap(run))(keys))
-    return arms[~opening], *(values[~opening].astype(float) for values in stats)
 
 
 @pytest.mark.parametrize(
@@ -32,8 +19,10 @@ def trajectories(policy, problem, theta, rounds=400, runs=4):
         (jc.arms.MSets(12, 4), 0.02, False),
         (jc.arms.Partition([3, 1, 4, 5]), 0.5, False),
         (jc.arms.Paths(UNEVEN, 0, 8), 0.1, True),
+        (jc.arms.Matchings(4), 0.1, False),
+        (jc.arms.Paths(nx.petersen_graph(), 0, 7), 0.1, True),
     ],
-    ids=["m-sets", "partition", "paths"],
+    ids=["m-sets", "partition", "paths", "matchings", "cycles"],
 )
 @pytest.mark.slow
 def test_every_round_is_within_the_slack_of_escb2s_best_index(arms, slack, costs):
@@ -70,9 +59,39 @@ def test_it_beats_cucb_on_large_sets(arms):
     assert ours < 0.7 * theirs
 
 
+@pytest.mark.slow
+def test_exchanges_come_within_a_quarter_of_an_items_bonus():
+    arms, rng = jc.arms.SpanningTrees(6), np.random.default_rng(0)
+    # Few distinct values, so that many exchanges tie.
+    means, spreads = (
+        rng.integers(0, 4, (500, arms.d)) / 4,
+        4.0 ** -rng.integers(0, 4, (500, arms.d)),
+    )
+    search = partial(candidates, lambda w: arms.oracle(w, jax.random.key(0)), arms.m)
+    found, matrix = np.asarray(jax.jit(jax.vmap(search))(means, spreads)), arms.enumerate()
+    indexes = means @ matrix.T + np.sqrt(spreads @ matrix.T)
+    which = (found[:, :, None] == matrix).all(-1)
+    assert which.any(-1).all()
+    best = np.where(which.any(1), indexes, -np.inf).max(1)
+    assert (indexes.max(1) - best <= np.sqrt(spreads.max(1)) / 4).all()
+    assert (indexes.max(1) - best < 1e-6).mean() > 0.8
+
+
+@pytest.mark.slow
+def test_it_beats_cucb_on_the_trees_of_k20():
+    arms = jc.arms.SpanningTrees(20)
+    env = jc.envs.Bernoulli(np.where(arms.argmax(np.sin(np.arange(arms.d))), 0.7, 0.4))
+    ours, theirs = (
+        jc.simulate(policy, arms, env, horizon=4000, seeds=2, threads=1).mean[-1]
+        for policy in (AESCB(), jc.policies.CUCB())
+    )
+    print(ours, theirs)
+    assert ours < 0.7 * theirs
+
+
 def test_refusals():
-    with pytest.raises(ValueError, match="acyclic graph, got this Matchings"):
-        AESCB().check(jc.Problem(jc.arms.Matchings(3), 10))
+    with pytest.raises(ValueError, match="this Cuts has neither"):
+        AESCB().check(jc.Problem(jc.arms.Cuts(3), 10))
     with pytest.raises(ValueError, match="Raise slack"):
         AESCB(0.001).check(jc.Problem(jc.arms.MSets(200, 40), 10))
     with pytest.raises(ValueError, match="slack is 0"):

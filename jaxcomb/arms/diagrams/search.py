@@ -55,7 +55,8 @@ def best_index(
     level: ArrayLike = -np.inf,
     rival_of: Array | None = None,
     holding: Array | None = None,
-    steps: int = MAX_STEPS,
+    least_bonus: Array | None = None,
+    steps: ArrayLike = MAX_STEPS,
 ) -> Found:
     """Return the arm with the best index, of those whose index is above `level`.
 
@@ -64,25 +65,22 @@ def best_index(
         key: Breaks ties at random.
         rival_of: Leave this arm out, and stop at the first other one above the level.
         holding: The mask of an item that the arm must hold. This needs a finite `level`.
+        least_bonus: The least bonus that an arm above the level can have, if that is known.
+        steps: The most arcs to follow, after the first arm.
     """
     d, (family, items) = len(items.means), lax.stop_gradient((family, items))
     means = sign * items.means
-    prices, bonuses = _dual_terms(fans, family, items, sign)
-    if holding is not None:  # so large a gain that no arm passes the level without it
-        gain = fans.most * jnp.abs(means).max() + prices.max() + fans.most * bonuses.max() - level
-        means, level = means + holding * gain, level + gain
+    prices, bonuses = _dual_terms(fans, family, items, sign, least_bonus)
+    span = fans.most * jnp.abs(means).max() + (prices + fans.most * bonuses.max(0)).max()
     integer, top = (np.int32, 2.0**29) if means.dtype == np.float32 else (np.int64, 2.0**50)
-    span = (
-        jnp.sort(jnp.abs(means))[-fans.most :].sum()
-        if holding is not None
-        else fans.most * jnp.abs(means).max()
-    )
-    unit = (span + (prices + fans.most * bonuses.max(0)).max() + 1e-30) / top
+    # Holding the item gains so much that no arm passes the level without it.
+    gain = integer(0 if holding is None else top * 2 / 3)
+    unit = (span + 1e-30) / top * (1 if holding is None else 3)
 
     def whole(values: Array) -> Array:
         return jnp.ceil(values / unit).astype(integer)
 
-    own = whole(means)
+    own = whole(means) + (0 if holding is None else holding * gain)
     if key is not None:
         own += priorities(key, d) % max(JITTER // fans.most, 2)
     ordered = (spreads := family.spreads(items.pulls)) is not None
@@ -94,20 +92,19 @@ def best_index(
     foreign = np.ones(d) if rival_of is None else ~rival_of
     columns = [column.astype(integer) for column in (own, signature, np.ones(d), foreign)]
     table = jnp.pad(jnp.c_[own[:, None] + whole(bonuses), *columns], ((0, 1), (0, 0)))
-    floor = jnp.floor(jnp.clip(level / unit, -1.25 * top, 1.25 * top)).astype(integer)
+    floor = jnp.floor(jnp.clip(level / unit, -1.25 * top, 1.25 * top)).astype(integer) + gain
     size = None if rival_of is None else rival_of.sum(dtype=integer)
     # As one array, since `one_kernel` must read every argument, and some families skip the means.
     numbers, unravel = ravel_pytree((family, items, unit))
 
     def solve(
-        table: Array, prices: Array, order: Array, numbers: Array, size: Any, floor: Array
+        table: Array, prices: Array, order: Array, numbers: Array, size: Any, limits: Array
     ) -> Any:
         problem = _Problem._make([table, prices, order, *unravel(numbers), size])
-        return _solve(fans, sign, ordered, steps, problem, floor)
+        return _solve(fans, sign, ordered, limits[0], problem, limits[1])
 
-    best, capped = one_kernel(
-        solve, table, whole(prices), tags(key, WIDEST, d), numbers, size, floor
-    )
+    order, limits = tags(key, WIDEST, d), jnp.array([steps, floor], integer)
+    best, capped = one_kernel(solve, table, whole(prices), order, numbers, size, limits)
     arm = (
         (best.path[:, None] == np.arange(d)) & (np.arange(fans.most) < best.length)[:, None]
     ).any(0)
@@ -115,7 +112,9 @@ def best_index(
     return Found(arm, best.value > floor, capped, failed)
 
 
-def _dual_terms(fans: Fans, family: Family, items: ArmStats, sign: int) -> tuple[Array, Array]:
+def _dual_terms(
+    fans: Fans, family: Family, items: ArmStats, sign: int, least_bonus: Array | None
+) -> tuple[Array, Array]:
     """Return ``λ f`` and ``[item, multiplier]`` values of ``h_i(λ) - θ̂_i``, both finite.
 
     The multipliers span a guess of the arms' own. They affect only the speed.
@@ -128,6 +127,8 @@ def _dual_terms(fans: Fans, family: Family, items: ArmStats, sign: int) -> tuple
     most = jnp.where(items.present, variances, 0).max()
     ends = jnp.stack([jnp.maximum(fans.fewest * least, most / 30), fans.most * most])
     low, high = gaussian_log_multiplier(ends, items.budget)
+    if least_bonus is not None:  # for Gaussians, λ is the bonus over 2 f
+        low = jnp.log(least_bonus / (3 * items.budget))
     multipliers = jnp.exp(low + (high - low) * np.linspace(0, 1, MULTIPLIERS))
     bonuses = family.surplus(items, multipliers[:, None], sign).T
     prices, room = multipliers * items.budget, sign * (family.edge(sign) - items.means)
@@ -177,7 +178,7 @@ class _Best(NamedTuple):
 
 
 def _solve(
-    fans: Fans, sign: int, ordered: bool, steps: int, problem: _Problem, floor: Array
+    fans: Fans, sign: int, ordered: bool, steps: Array, problem: _Problem, floor: Array
 ) -> tuple[_Best, Array]:
     table, integer = problem.table, problem.table.dtype
     dead = integer.type(np.iinfo(integer).min // 2)

@@ -27,6 +27,10 @@ class Network(NamedTuple):
     items: np.ndarray
     nodes: int
 
+    @property
+    def is_acyclic(self) -> bool:
+        return bool((self.tails < self.heads).all())
+
     def levels(self) -> np.ndarray:
         """Group an acyclic network's arcs by the longest path to their tails, as `grouped` does.
 
@@ -48,23 +52,52 @@ def grouped(groups: np.ndarray, count: int) -> np.ndarray:
 
 def best_path(weights: Array, network: Network, key: Array | None) -> Array:
     """Return the mask of the heaviest path. If there are cycles, no weight may be positive."""
+    _, parents = _best_ways(weights, network, key)
+    return _way_to(network.nodes - 1, parents, network, len(weights))
+
+
+def best_through(weights: Array, dag: Network) -> Array:
+    """Return ``[item, item]``: for each item, the heaviest path that holds it, if one does."""
+    d, last, order = len(weights), dag.nodes - 1, np.argsort(-dag.heads, kind="stable")
+    backwards = Network(
+        last - dag.heads[order], last - dag.tails[order], dag.items[order], dag.nodes
+    )
+    (before, parents), (after, children) = (_best_ways(weights, n, None) for n in (dag, backwards))
+    totals = before[dag.tails] + after[last - dag.heads]  # less the arc's own weight
+    tails, heads = jnp.asarray(dag.tails), jnp.asarray(dag.heads)
+
+    def through(item: Array) -> Array:
+        arc = jnp.where(dag.items == item, totals, -jnp.inf).argmax()
+        ends = _way_to(tails[arc], parents, dag, d) | _way_to(
+            last - heads[arc], children, backwards, d
+        )
+        return (ends | (np.arange(d) == item)) & (dag.items == item).any()
+
+    return lax.map(through, np.arange(d))
+
+
+def _best_ways(weights: Array, network: Network, key: Array | None) -> tuple[Array, Array]:
+    """Return the largest total up to each node, and the last arc of a way that has it."""
     tails, heads, items, nodes = network
-    d = len(weights)
-    items = np.where(items < 0, d, items)
-    gains = (jnp.append(weights, 0) if items.max() == d else weights)[items]
-    acyclic = (tails < heads).all()
-    if acyclic:
+    gains = (jnp.append(weights, 0) if items.min() < 0 else weights)[items]
+    if network.is_acyclic:
         best = heaviest_totals(gains, network)
     else:
         best, passes = _bellman_ford(gains, network)
     tight = best[tails] + gains == best[heads]
-    if not acyclic:
+    if not network.is_acyclic:
         # Of two nodes with one total, the first to reach it comes first: zeros close no cycle.
         tight &= (best[tails] > best[heads]) | (passes[tails] < passes[heads])
     offers = jnp.where(tight, tags(key, len(tails)), -1)
-    parents = jnp.full(nodes, -1, np.int32).at[heads].max(offers) & low_bits(len(tails))
-    walk_back = partial(_walk_back, longest=len(network.levels()) if acyclic else None)
-    return one_kernel(walk_back, parents, tails, items, jnp.zeros(d + 1, bool))[:d]
+    return best, jnp.full(nodes, -1, np.int32).at[heads].max(offers) & low_bits(len(tails))
+
+
+def _way_to(node: Array | int, parents: Array, network: Network, d: int) -> Array:
+    """Return the mask of the items on the best way from the source to a node."""
+    longest = len(network.levels()) if network.is_acyclic and not SERIAL.on else None
+    items, mask = np.where(network.items < 0, d, network.items), jnp.zeros(d + 1, bool)
+    start = jnp.asarray(node, parents.dtype)
+    return one_kernel(partial(_walk_back, longest), start, parents, network.tails, items, mask)[:d]
 
 
 def heaviest_totals(gains: Array, network: Network) -> Array:
@@ -117,16 +150,13 @@ def _bellman_ford(gains: Array, network: Network) -> tuple[Array, Array]:
 
 
 def _walk_back(
-    parents: Array, tails: Array, items: Array, mask: Array, longest: int | None
+    longest: int | None, start: Array, parents: Array, tails: Array, items: Array, mask: Array
 ) -> Array:
-    """Mark the items on the way from the sink to the source, along each node's parent arc."""
-    nodes = len(parents)
-
     def back(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         node, mask, steps = carry
         arc = take(parents, node)
-        return take(tails, arc), put(mask, take(items, arc), True), steps + 1
+        return take(tails, arc).astype(node.dtype), put(mask, take(items, arc), True), steps + 1
 
-    sink = jnp.asarray(nodes - 1, tails.dtype), mask, jnp.int32(0)
     loop: Any = lax.while_loop if longest is None else partial(iterate, steps=longest, always=True)
-    return loop(lambda carry: (carry[0] != 0) & (carry[2] < nodes), back, sink)[1]
+    first = start, mask, jnp.int32(0)
+    return loop(lambda carry: (carry[0] != 0) & (carry[2] < len(parents)), back, first)[1]

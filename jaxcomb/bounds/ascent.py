@@ -1,0 +1,129 @@
+"""The hardest means for a structure, by gradient ascent on c(θ)."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcomb.arms.base import ArmSet, check_arms
+from jaxcomb.backend.loops import masked
+from jaxcomb.bounds.arm_gaps import gaps
+from jaxcomb.bounds.instance import known
+from jaxcomb.bounds.lower import graves_lai
+from jaxcomb.envs import Bernoulli
+from jaxcomb.numerics.checks import check_range, whole_number
+from jaxcomb.problem import Problem
+
+MARGIN = 0.01  # from the ends of [0, 1], where the slope of c(θ) is infinite
+NEWTON_STEPS = 6
+
+
+class Hardest(NamedTuple):
+    """What `hardest` found.
+
+    Attributes:
+        theta: ``[item]``, the means with the largest c(θ) of all that were met.
+        value: That c(θ).
+        thetas: ``[start, step, item]``, the way of each ascent.
+        values: ``[start, step]``, c(θ) along it. NaN where it or the gap could not be had.
+    """
+
+    theta: Array
+    value: Array
+    thetas: Array
+    values: Array
+
+
+def hardest(
+    arms: ArmSet,
+    gap: ArrayLike,
+    key: Array,
+    *,
+    optimizer: Any = None,
+    starts: int = 4,
+    steps: int = 300,
+    costs: bool = False,
+) -> Hardest:
+    """Climb c(θ) over Bernoulli means whose Δ_min is at least `gap`, from several random starts.
+
+    c(θ) is not concave, so the result is a hard instance, and may not be the hardest.
+
+    Args:
+        arms: The arm set.
+        gap: The least Δ_min. Without one, c(θ) has no maximum.
+        key: Draws the starts.
+        optimizer: Any optax optimiser, which is given ``-log c(θ)`` to descend. The default is
+            Adam, with a rate that falls from 0.02 to 0.
+        starts: How many ascents run, as one batch.
+        steps: The steps of each.
+        costs: The means are costs.
+
+    Returns:
+        The best means as `theta`, with their c(θ) as `value`, and the way of every ascent.
+
+    Example:
+        >>> found = jc.bounds.hardest(jc.arms.MSets(2, 1), 0.2, jax.random.key(0))
+        >>> print(f"{found.value:.1f}")
+        2.5
+    """
+    import optax
+
+    check_arms(arms)
+    check_range("gap", gap, 0, arms.m, strict=True)
+    starts, steps = whole_number("starts", starts), whole_number("steps", steps)
+    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.02, steps))
+    ascend = partial(_ascend, Problem(arms, 1, costs=costs), gap, optimizer, steps)
+    thetas, values = jax.jit(jax.vmap(ascend))(
+        jax.random.uniform(key, (starts, arms.d), minval=0.4, maxval=0.6)
+    )
+    if known(jnp.isnan(values).all()):
+        raise ValueError(f"found no means in [0, 1] with a gap of {gap}: use a smaller gap")
+    best = jnp.unravel_index(jnp.nanargmax(values), values.shape)
+    return Hardest(thetas[best], values[best], thetas, values)
+
+
+def _ascend(problem: Problem, gap: ArrayLike, optimizer: Any, steps: int, start: Array) -> Any:
+    import optax
+
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def loss(raw: Array) -> tuple[Array, tuple[Array, Array]]:
+        env = Bernoulli(_with_gap(problem, gap, raw), problem.costs)
+        bound = graves_lai(problem.arms, env)
+        good = bound.converged & (gaps(problem.arms, env).minimum >= gap * (1 - 1e-4))
+        return -jnp.log(bound.value), (env.means(1), jnp.where(good, bound.value, jnp.nan))
+
+    def step(carry: tuple[Array, Any], _: None) -> tuple[Any, tuple[Array, Array]]:
+        raw, state = carry
+        (value, met), slope = jax.value_and_grad(loss, has_aux=True)(raw)
+        extras = {"value": value, "grad": slope, "value_fn": lambda raw: loss(raw)[0]}
+        change, moved = optimizer.update(slope, state, raw, **extras)
+        # Going on from the widened means keeps the best arm the same one.
+        return masked(jnp.isfinite(change).all(), (met[0] + change, moved), (met[0], state)), met
+
+    return lax.scan(step, (start, optimizer.init(start)), length=steps)[1]
+
+
+def _with_gap(problem: Problem, gap: ArrayLike, raw: Array) -> Array:
+    """Move the best arm's means and the others apart, until Δ_min is at least `gap`."""
+    raw = jnp.clip(raw, MARGIN, 1 - MARGIN)
+    direction = problem.sign * jnp.where(problem.best_arm(lax.stop_gradient(raw)), 1.0, -1.0)
+
+    def moved(raw: Array, distance: Array) -> Array:
+        return jnp.clip(raw + distance * direction, MARGIN, 1 - MARGIN)
+
+    def newton(raw: Array, distance: Array) -> Array:
+        """Δ_min is concave in the distance, so these steps rise to the root from below."""
+
+        def least(distance: Array) -> Array:
+            return gaps(problem.arms, Bernoulli(moved(raw, distance), problem.costs)).minimum
+
+        value, slope = jax.value_and_grad(least)(distance)
+        return jnp.maximum(distance + (gap - value) / jnp.maximum(lax.stop_gradient(slope), 1), 0)
+
+    still = lax.stop_gradient(raw)
+    distance = lax.fori_loop(0, NEWTON_STEPS, lambda _, at: newton(still, at), jnp.zeros(()))
+    return moved(raw, newton(raw, distance))  # the last step alone gives the gradient

@@ -1,0 +1,102 @@
+"""ESCB on sets that it searches by their diagrams."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxcomb as jc
+from jaxcomb.arms.diagrams import search
+from jaxcomb.policies import ESCB1, ESCB2, EpochESCB
+from tests.policies.rules import counts, frequencies, trajectories
+
+MSETS = jc.arms.MSets(22, 5)  # few enough arms to check, and too many for the list to be faster
+pytestmark = pytest.mark.slow
+
+
+def label(value):
+    return getattr(value, "label", None) or (type(value).__name__ if hasattr(value, "d") else "")
+
+
+@pytest.mark.parametrize(
+    ("policy", "arms", "costs"),
+    [(ESCB1(), MSETS, False), (ESCB2(), jc.arms.GridPaths(9), True)],
+    ids=label,
+)
+def test_the_best_index_is_played_in_every_round(policy, arms, costs):
+    problem, theta = jc.Problem(arms, 300, costs=costs), np.linspace(0.02, 0.98, arms.d) ** 2
+    assert policy.init(problem, jax.random.key(0)).capped is not None
+    played, means, pulls, rounds = trajectories(policy, problem, theta, rounds=300, runs=1)
+    matrix, budgets = arms.enumerate().astype(float), np.log(rounds)[:, None]
+    indexes = problem.sign * means @ matrix.T + np.sqrt(budgets / 2 * (1 / pulls) @ matrix.T)
+    own = (played @ matrix.T == played.sum(1)[:, None]).argmax(1)
+    if isinstance(policy, ESCB1):  # b_M is at most c_M, so only arms with a high c_M can matter
+        every = np.arange(len(own))
+        slots = arms.listing.slots
+        level = np.asarray(
+            jc.kl_index(*(x[every[:, None], slots[own]] for x in (means, pulls)), budgets[:, 0])
+        )
+        rows, rivals = np.nonzero(indexes > level[:, None])
+        exact = jc.kl_index(
+            *(x[rows[:, None], slots[rivals]] for x in (means, pulls)), budgets[rows, 0]
+        )
+        assert (exact - level[rows]).max() < 1e-4
+    else:
+        assert (indexes.max(1) - indexes[np.arange(len(own)), own]).max() < 1e-4
+    assert len(played) > 250
+
+
+@pytest.mark.parametrize("policy", [ESCB1(), ESCB2()], ids=label)
+def test_tied_items_are_played_equally_often_wherever_they_lie(policy):
+    # Two kinds of item alternate, and the best arm mixes them.
+    means, pulls = np.tile([0.7, 0.5], 11), np.tile([400, 25], 11)
+    state = counts(means, pulls, 1000)._replace(capped=np.int32(0))
+    shares = frequencies(policy, jc.Problem(MSETS, 100), state, draws=6000)
+    for kind in (shares[::2], shares[1::2]):
+        assert kind.mean() > 0.05
+        assert stats.chisquare(6000 * kind.astype(float)).pvalue > 1e-3
+
+
+def test_a_search_at_its_limit_plays_an_arm_and_is_warned_of(monkeypatch):
+    monkeypatch.setattr(search, "MAX_STEPS", 3)
+    parts = EpochESCB(), jc.arms.MSets(23, 5), jc.envs.Bernoulli(np.linspace(0.4, 0.6, 23))
+    with pytest.warns(RuntimeWarning, match="stopped at its limit"):
+        result = jc.simulate(*parts, horizon=200, threads=1)
+    assert result.pulls.sum() == 1000
+    assert 0 < result.diagnostics["capped"][0, -1] <= result.diagnostics["epochs"][0, -1]
+
+
+@pytest.mark.parametrize("policy", [ESCB1(), ESCB2()], ids=label)
+def test_jumps_agree_with_stepping_in_law(policy):
+    env = jc.envs.Bernoulli(np.where(np.arange(22) % 5 == 1, 0.95, 0.1))
+    options = {"horizon": 3000, "seeds": 24, "checkpoints": 1, "threads": 1}
+    stepped, jumped = (
+        jc.simulate(policy, MSETS, env, fast_forward=jump, **options) for jump in (False, True)
+    )
+    assert stats.ttest_ind(stepped.regret[:, -1], jumped.regret[:, -1]).pvalue > 1e-3
+    far = jc.simulate(policy, MSETS, env, fast_forward=True, **options | {"horizon": 10**6})
+    assert jumped.mean[-1] < far.mean[-1] < 2.5 * jumped.mean[-1]
+
+
+# Mean regret and its standard error after 10,000 rounds, from experiments/benchmarks/unlisted.c.
+@pytest.mark.parametrize(
+    ("policy", "arms", "best", "regret", "error"),
+    [
+        (ESCB1(), jc.arms.MSets(50, 10), np.arange(50) >= 40, 516, 8),
+        (ESCB2(), jc.arms.Matchings(10), np.eye(10)[::-1].ravel(), 751, 10),
+    ],
+    ids=label,
+)
+def test_regret(policy, arms, best, regret, error):
+    env = jc.envs.Bernoulli(np.where(best, 0.7, 0.5))
+    result = jc.simulate(policy, arms, env, horizon=10_000, seeds=6, threads=1)
+    assert abs(result.mean[-1] - regret) < 4 * np.hypot(result.stderr[-1], error)
+    assert not result.diagnostics["capped"].any()
+
+
+def test_it_learns_on_a_knapsack():
+    arms = jc.arms.Knapsack([1] * 30, 5)
+    env = jc.envs.Gaussian(np.where(np.arange(30) % 10 == 3, 1.0, -1.0), 0.5)
+    pulls = jc.simulate(ESCB1(), arms, env, horizon=300, threads=1).pulls[0]
+    assert pulls[3::10].min() > 280
+    assert pulls.sum() < 1100
