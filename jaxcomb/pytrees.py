@@ -155,6 +155,4 @@ def to_words(leaf: Any) -> Any:
 
 def from_words(words: Any, like: Any) -> Any:
     """Undo `to_words`, given a leaf of the original kind."""
-    return (
-        jax.random.wrap_key_data(words, impl=jax.random.key_impl(like)) if _is_key(like) else words
-    )
+    return jax.random.wrap_key_data(words, dtype=like.dtype) if _is_key(like) else words

@@ -85,6 +85,18 @@ def test_a_bonus_that_is_not_monotone_is_caught():
         jc.testing.check_policy(Moody(swing=0.9), batched=False)
 
 
+@jc.pytree
+class Forgetful(jc.policies.CUCB):
+    def update_many(self, state, arm, rewards, rounds):
+        return state.add(arm, rewards / 2, rounds)
+
+
+@pytest.mark.slow
+def test_a_stride_that_is_not_its_steps_is_caught():
+    with pytest.raises(AssertionError, match="update_many that differs"):
+        jc.testing.check_policy(Forgetful(), batched=False)
+
+
 class NotAMatroid(jc.arms.Matchings):
     is_matroid = True
 

@@ -37,6 +37,8 @@ def matrix_of(arms: Iterable[Sequence[int]], d: int) -> np.ndarray:
 class Listing:
     """The ``[arm, item]`` mask matrix of an arm set."""
 
+    _failure = False
+
     def __init__(self, matrix: np.ndarray, failure: bool = False) -> None:
         self._failure = failure  # every item's entry in the mask at position -1
         self.matrix = np.array(matrix, bool, order="C")

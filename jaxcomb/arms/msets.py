@@ -53,7 +53,7 @@ class MSets(ArmSet):
         heads = np.r_[node[:, 1:].ravel(), node[1:].ravel()]
         items = np.r_[item[:, :-1].ravel(), np.full(node[1:].size, -1)]
         order = np.argsort(tails, kind="stable")
-        return Network(tails[order], heads[order], items[order], node.size)
+        return Network.of(tails[order], heads[order], items[order], node.size)
 
     @property
     def dag_nodes(self) -> int:

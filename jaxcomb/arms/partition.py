@@ -60,7 +60,7 @@ class Partition(ArmSet):
 
     @cached_property
     def dag(self) -> Network:
-        return Network(self.groups, self.groups + 1, np.arange(self.d), self.m + 1)
+        return Network.of(self.groups, self.groups + 1, np.arange(self.d), self.m + 1)
 
     @property
     def item_quotas(self) -> Quotas:

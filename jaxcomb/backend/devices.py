@@ -73,23 +73,30 @@ def device_bytes() -> int:
 def most_runs(bytes_per_run: int) -> int:
     """How many runs a tile may hold."""
     limit, room = (GPU_TILE, device_bytes() // 2) if on_gpu() else (CPU_TILE, 0)
-    return max(min(limit, (room or CPU_BYTES) // bytes_per_run), 1)
+    most = max(min(limit, (room or CPU_BYTES) // bytes_per_run), 1)
+    return most - most % _unit(most)
 
 
 def tile_size(runs: int, workers: int, most: int) -> int:
     """Choose how many runs share a compiled call: as many as fit, in equal tiles for all."""
     size = math.ceil(runs / (workers * math.ceil(runs / (workers * most))))
-    # Whole vectors of 8 runs are faster, and let nearby counts share a compilation. A GPU's tile
-    # must also be easy to halve again and again.
-    unit = max(8, 1 << size.bit_length() >> 5 if on_gpu() else 0)
-    return size if size < 8 else min(math.ceil(size / unit), most // unit) * unit
+    return min(math.ceil(size / _unit(size)) * _unit(size), most)
+
+
+def _unit(size: int) -> int:
+    """Return what a tile of about this size must be a multiple of.
+
+    Whole vectors of 8 runs are faster, and let nearby counts share a compilation. A GPU's tile must
+    also be easy to halve again and again.
+    """
+    return 1 if size < 8 else max(8, 1 << size.bit_length() >> 5 if on_gpu() else 0)
 
 
 def is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Any:
     """Return an engine's function under `jit`. Its second argument is static."""
     with _compiling:  # or each thread would make its own, and compile it again
         return _compiled(function)

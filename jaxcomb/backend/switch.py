@@ -1,13 +1,13 @@
 """The one place that chooses between a plain program and its fast path."""
 
 import contextlib
-import functools
 import importlib
 import os
 import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 import jax
@@ -40,13 +40,13 @@ class FastPath:
     """
 
     def __init__(self, name: str, module: str = "", *, everywhere: bool = False) -> None:
-        self.name, self._source, self._everywhere = name, module, everywhere
+        self.name, self._source, self.everywhere = name, module, everywhere
         self._module: Any = None
         self._failed, self._lock = False, threading.RLock()
 
     @property
     def on(self) -> bool:
-        if self.name in _off.value or (is_plain() and not self._everywhere):
+        if self.name in _off.value or (is_plain() and not self.everywhere):
             return False
         with self._lock:
             if self._source and not self._module and not self._failed:
@@ -60,19 +60,24 @@ class FastPath:
     def beside(self, plain: F) -> F:
         """Decorate a plain function, so that the module's function of that name can stand in."""
 
-        @functools.wraps(plain)
+        @wraps(plain)
         def call(*args: Any, **options: Any) -> Any:
             if not self.on:
                 return plain(*args, **options)
-            try:
-                return getattr(self._module, plain.__name__)(*args, **options)
-            except Exception as error:
-                failure = error
-            result = plain(*args, **options)  # If the fault is the caller's, this raises too.
-            self._give_way(failure)
-            return result
+            fast = getattr(self._module, plain.__name__)
+            return self.attempt(partial(fast, **options), partial(plain, **options), *args)
 
         return cast(F, call)
+
+    def attempt(self, fast: Callable[..., Any], plain: Callable[..., Any], *args: Any) -> Any:
+        """Return ``fast(*args)``. If only that raises, give way and return ``plain(*args)``."""
+        try:
+            return fast(*args)
+        except Exception as error:
+            failure = error
+        result = plain(*args)  # If the fault is the caller's, this raises too.
+        self._give_way(failure)
+        return result
 
     def _load(self) -> None:
         try:
@@ -104,5 +109,6 @@ SERIAL = FastPath("serial loops")  # backend/loops.py, the oracles and the draws
 LAST_AXIS = FastPath("runs on the last axis", "last_axis")
 RULES = FastPath("batching rules", "vmap_rules")
 KERNELS = FastPath("loops as one kernel", "kernels")
+PROGRAMS = FastPath("looking inside programs", "jaxprs", everywhere=True)
 SHARED = FastPath("shared branches", "shared", everywhere=True)
-ALL = PRUNING, UNROLLED, SERIAL, LAST_AXIS, RULES, KERNELS, SHARED
+ALL = PRUNING, UNROLLED, SERIAL, LAST_AXIS, RULES, KERNELS, PROGRAMS, SHARED

@@ -49,9 +49,13 @@ class Variables(NamedTuple):
     multipliers: Array  # y
     slacks: Array  # G - 1
 
+    @property
+    def gap(self) -> Array:
+        return matmul(self.rates, self.margins) + matmul(self.multipliers, self.slacks)
+
 
 class Solution(NamedTuple):
-    """The best bounds met, with the rates that cost `upper` and the duals that give `lower`."""
+    """The best bounds met, with the rates that cost `upper` and the latest duals near `lower`."""
 
     lower: Array
     upper: Array
@@ -74,12 +78,14 @@ def solve(program: Program, rtol: ArrayLike, wanted: Array) -> State:
     def unfinished(state: State) -> Array:
         point, _, best = state
         alive = wanted & jnp.isfinite(point.rates.sum())
-        return alive & ~best.within(rtol) & (best.steps < MAX_STEPS)
+        # Symmetry can close the bracket at once, but derivatives need a point near the optimum.
+        far = (point.gap > rtol * best.lower) & (best.lower > 0)
+        return alive & (far | ~best.within(rtol)) & (best.steps < MAX_STEPS)
 
     def improve(state: State) -> State:
         point, shifts, best = state
         model = program.search.linearise(shifts, matmul(point.rates, program.own), point.slacks)
-        best = _certify(program, point, model, best)
+        best = _certify(program, point, model, best, rtol)
         step, change = _newton(program, point, model, _targets(program, point, best, rtol))
         shifts = program.search.advance(shifts, model, change, point.slacks)
         return _move(point, step), shifts, best
@@ -105,7 +111,9 @@ def _start(program: Program) -> State:
     return point, search.start(shifts, slacks), best
 
 
-def _certify(program: Program, point: Variables, model: Model, best: Solution) -> Solution:
+def _certify(
+    program: Program, point: Variables, model: Model, best: Solution, rtol: ArrayLike
+) -> Solution:
     """Keep whichever of this point's two bounds are better. NaN never is."""
     worth = matmul(program.own, matmul(point.multipliers, model.divergences))
     multipliers = point.multipliers / largest(worth / program.gaps)
@@ -115,11 +123,9 @@ def _certify(program: Program, point: Variables, model: Model, best: Solution) -
     upper = matmul(rates, program.gaps)
     primal = best._replace(upper=upper, rates=rates)
     best = masked(upper < best.upper, primal, best)
-    dual = best._replace(
-        lower=lower, multipliers=multipliers, prices=model.prices, shifts=model.shifts
-    )
-    best = masked(lower > best.lower, dual, best)
-    return best._replace(steps=best.steps + 1)
+    dual = best._replace(multipliers=multipliers, prices=model.prices, shifts=model.shifts)
+    best = masked(lower > best.lower * (1 - rtol / 2), dual, best)
+    return best._replace(lower=jnp.fmax(lower, best.lower), steps=best.steps + 1)
 
 
 def _targets(
@@ -131,7 +137,7 @@ def _targets(
     leave the point stuck at the boundary. Part of it goes by each pair's share of the value: if
     split evenly among thousands, the few margins that matter would sink below float32's digits.
     """
-    gap = matmul(point.rates, point.margins) + matmul(point.multipliers, point.slacks)
+    gap = point.gap
     certified = jnp.maximum(best.upper - best.lower, rtol * best.lower)
     total = jnp.clip(CENTRING * certified, CENTRING * gap, gap)
     total = jnp.maximum(total, RECENTRING * jnp.minimum(certified, best.lower))

@@ -63,7 +63,7 @@ def solve_working_set(
     kept = jnp.vstack([_or_best(best_through(weights, diagram), best), best])
 
     def solve(masks: Array, precise: Array) -> Optimum:
-        tolerance = jnp.where(precise, rtol / 2, jnp.maximum(ROUGH_RTOL, rtol / 2))
+        tolerance = jnp.maximum(rtol / 3, jnp.where(precise, 0, ROUGH_RTOL))
         return optimise(masks, arms.fans.most, instance, valid, tolerance, ties)
 
     def improve(last: _Round) -> _Round:
@@ -74,7 +74,7 @@ def solve_working_set(
         steps = jnp.where(precise, PROOF_STEPS, ROUGH_STEPS)
         confused, misses, capped = _confused_arms(arms, instance, optimum, 1 - allowed, steps)
         found = jnp.vstack([cheaper, confused])
-        wrongs = jnp.where(_are_new(found, masks), jnp.r_[gains - allowed, misses], 0)
+        wrongs = jnp.where(_equal(found, masks).any(1), 0, jnp.r_[gains - allowed, misses])
         proved = ~(wrongs[d:] > 0).any() & ~capped
         upper = jnp.where(proved, optimum.solution.upper / (1 - allowed), jnp.inf)
         rates = optimum.solution.rates / (1 - allowed)
@@ -118,7 +118,7 @@ def _cheaper_arms(
     # An arm that holds an item has at most that item's excess, and at least its best arm's gap.
     least_gaps = positive_gaps(optimum.rivals)[: len(theta)]
     shares = jnp.where(optimum.known, 0, excess / least_gaps)
-    return masks, shares, solution.lower / (1 + largest(shares))
+    return masks, shares, solution.multipliers.sum() / (1 + largest(shares))
 
 
 def _confused_arms(
@@ -146,13 +146,10 @@ def _confused_arms(
     return masks, misses, capped.any() | jnp.isnan(misses).any()
 
 
-def _are_new(found: Array, masks: Array) -> Array:
-    """Whether each arm is neither in the working set nor among those found before it."""
-    rows = jnp.vstack([masks, found]).astype(float)
-    sizes, first = rows.sum(1), len(masks)
-    shared = matmul(rows[first:], rows.T)
-    equal = (shared == sizes) & (shared == sizes[first:, None])
-    return ~jnp.tril(equal, first - 1).any(1)
+def _equal(arms: Array, others: Array) -> Array:
+    """Return ``[arm, other]``: whether the two masks are the same."""
+    shared = matmul(arms.astype(float), others.T.astype(float))
+    return (shared == others.sum(1)) & (shared == arms.sum(1)[:, None])
 
 
 def _admit(masks: Array, optimum: Optimum, found: Array, wrongs: Array, kept: int) -> Array:
@@ -160,5 +157,7 @@ def _admit(masks: Array, optimum: Optimum, found: Array, wrongs: Array, kept: in
     solution, d = optimum.solution, masks.shape[1]
     use = solution.rates * optimum.rivals.gaps + solution.multipliers
     places = kept + jnp.argsort(use[kept:])[:d]
+    repeated = jnp.tril(_equal(found, found) & (wrongs > 0), -1).any(1)
+    wrongs = jnp.where(repeated, 0, wrongs)
     chosen = jnp.argsort(-wrongs)[:d]
     return masks.at[places].set(jnp.where(wrongs[chosen, None] > 0, found[chosen], masks[places]))

@@ -127,6 +127,10 @@ class Family(abc.ABC):
         family, arm = lax.stop_gradient((self, arm))
         return jnp.exp((family._newton if method == "newton" else family._bisection)(arm, sign))
 
+    def least_multiplier(self, arm: ArmStats, sign: int) -> ArrayLike:
+        """Return the λ at or below which some item's h_i is infinite."""
+        return 0.0
+
     def _bisection(self, arm: ArmStats, sign: int) -> Array:
         """Find log λ by the paper's line search, with a step for each bit of a float."""
 

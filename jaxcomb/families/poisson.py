@@ -46,10 +46,13 @@ class PoissonFamily(Family):
         all the budget that is left. The search closes in on that jump from either side.
         """
         found = super().multiplier(arm, sign, method)
-        if sign < 0:
-            return found
-        fewest = jnp.where(arm.present & (arm.pulls > 0), arm.pulls, jnp.inf).min()
-        return jnp.maximum(found, (1 + 4 * jnp.finfo(found.dtype).eps) / fewest)
+        least = self.least_multiplier(arm, sign)
+        return (
+            jnp.maximum(found, (1 + 4 * jnp.finfo(found.dtype).eps) * least) if sign > 0 else found
+        )
+
+    def least_multiplier(self, arm: ArmStats, sign: int) -> ArrayLike:
+        return (sign > 0) / jnp.where(arm.present & (arm.pulls > 0), arm.pulls, jnp.inf).min()
 
 
 def poisson_kl(p: Array, q: Array, shift: Array) -> Array:

@@ -159,7 +159,7 @@ def progress_bar(store: Store, status: Status, saves: bool = True) -> Iterator[P
 
 def show_selftest(findings: Iterator[Finding]) -> bool:
     """Print each finding as it comes. Return whether all passed."""
-    paths = ", ".join(path.name for path in switch.ALL if path.on and path is not switch.SHARED)
+    paths = ", ".join(path.name for path in switch.ALL if path.on and not path.everywhere)
     say(f"jaxcomb {__version__} with JAX {jax.__version__}, on {devices.describe()}")
     say(f"Fast paths: {paths or 'none, so this is the plain program'}")
     say(f"Mean regret after {HORIZON:,} rounds on 5×5 matchings:")

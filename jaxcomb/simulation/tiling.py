@@ -1,6 +1,7 @@
 """A simulation under way: in tiles of runs and chunks of rounds, on every core or device."""
 
 import contextlib
+import itertools
 import math
 import queue
 import threading
@@ -113,7 +114,7 @@ class Simulation:
             except Exception as error:
                 if not is_out_of_memory(error) or self._tile_size <= 1:
                     raise
-            self._split_tiles(2 if self._tile_size % 2 == 0 else self._tile_size)
+            self._split_tiles(next(n for n in itertools.count(2) if self._tile_size % n == 0))
 
     def _split_tiles(self, parts: int) -> None:
         """Cut each tile into so many, and keep what has been played."""
@@ -214,10 +215,12 @@ class Simulation:
     def _rebuild(self, saved: dict[str, np.ndarray], size: int) -> Any:
         with self._settings(self._devices[0]):
             setup = self._batch.setup(np.zeros(size, int))
-            fresh = compiled(self._engine.start)(setup, self._batch.axes, self._padded_rounds)
+            # Only its shapes are wanted, which takes none of the device's memory.
+            start = compiled(self._engine.start)
+            fresh = start.eval_shape(setup, self._batch.axes, self._padded_rounds)
             expected, structure = jax.tree.flatten(fresh)
             leaves: list[Any] = [saved.get(str(i)) for i in range(len(saved))]
-            plain = map(to_words, expected)
+            plain = jax.eval_shape(lambda xs: list(map(to_words, xs)), expected)
             if [(np.shape(x), getattr(x, "dtype", None)) for x in leaves] != [
                 (x.shape, x.dtype) for x in plain
             ]:
@@ -254,4 +257,7 @@ class Simulation:
 
 def _of_runs(runs: slice, leaf: Any) -> Any:
     """Take some runs of a leaf of a tile's state. One with no axes is shared by all."""
-    return leaf[..., runs] if leaf.ndim else leaf
+    words = np.asarray(to_words(leaf))  # on the host, since the device is short of memory
+    return from_words(
+        words[(slice(None),) * (leaf.ndim - 1) + (runs,)] if leaf.ndim else words, leaf
+    )

@@ -14,6 +14,7 @@ from jaxcomb.numerics.checks import whole_number
 from jaxcomb.policies import Policy
 from jaxcomb.policies.forwarding import FastForwarding
 from jaxcomb.problem import Problem
+from jaxcomb.pytrees import to_words
 from jaxcomb.simulation.run import Run, Setup, check_parts, has_nan
 from jaxcomb.testing.common import DEVIATIONS, blame, keys, require, require_pytree, trace_pure
 
@@ -167,7 +168,7 @@ def _claims_jumps(policy: Policy) -> bool:
 def _check_jumps(setup: Setup, horizon: int) -> None:
     """Play round by round, and hold the policy to each promise that it makes on the way."""
 
-    def broken_promises(key: Array) -> Array:
+    def broken_promises(key: Array) -> tuple[Array, Any]:
         own, policy = setup._replace(key=key), cast(FastForwarding, setup.policy)
 
         def play(carry: tuple[Run, Array, Array], round: Array) -> tuple[Any, Array]:
@@ -179,10 +180,17 @@ def _check_jumps(setup: Setup, horizon: int) -> None:
             return (own.play(run, round), arm, until), broken
 
         start = own.start(), jnp.zeros(own.arms.d, bool), jnp.zeros((), int)
-        return lax.scan(play, start, jnp.arange(1, horizon + 1))[1].sum()
+        (run, arm, _), broken = lax.scan(play, start, jnp.arange(1, horizon + 1))
+        stepped = jumped = run.state
+        for reward in (1.0, 0.0, 1.0):
+            stepped = policy.update(own.problem, stepped, arm, reward * arm)
+        return broken.sum(), (stepped, policy.update_many(jumped, arm, 2.0 * arm, jnp.asarray(3)))
 
     with jax.enable_x64():
-        broken = int(jax.jit(lambda: lax.map(broken_promises, keys(RUNS)))().sum())
+        broken, states = jax.jit(lambda: lax.map(broken_promises, keys(RUNS)))()
+        broken, states = jax.device_get((broken.sum(), jax.tree.map(to_words, states)))
+    with blame(setup.policy, "has an update_many that differs from its update") as chex:
+        chex.assert_trees_all_close(*states, atol=1e-9)
     fault = (
         "has monotone = True, but plays another arm within rounds that a jump would skip. Its "
         "index must rise with the mean and the round, and fall with the pulls. If it does not, set "

@@ -70,6 +70,7 @@ LARGE = {
     "forests": (jc.arms.SpanningTrees(random_graph(200, 330)), check_forest),
     "routes": (jc.arms.Paths(random_graph(150, 400), 0, 149), check_path),
     "grid": (jc.arms.GridPaths(12), check_path),
+    "thousands of arcs": (jc.arms.GridPaths(40), check_path),
 }
 ONE_OF_EACH = ["m-sets", "unequal groups", "matchings", "forests", "routes", "grid"]
 

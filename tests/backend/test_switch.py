@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import jaxcomb as jc
-from jaxcomb.backend import switch
-from jaxcomb.backend.batching import map_last
-from jaxcomb.backend.tuned import last_axis
+from jaxcomb.backend import programs, switch
+from jaxcomb.backend.batching import map_last, where_needed
+from jaxcomb.backend.tuned import jaxprs, last_axis, vmap_rules
 
 ROOT = Path(__file__).parents[2]
 PARTS = jc.policies.CUCB(), jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.3, 0.8, 0.5, 0.6])
@@ -21,9 +21,10 @@ PARTS = jc.policies.CUCB(), jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.3, 0.8, 0.
 
 @pytest.fixture
 def untried(monkeypatch):
-    """The interpreter as a new process finds it, with no trace of it kept before or after."""
-    monkeypatch.setattr(switch.LAST_AXIS, "_module", None)
-    monkeypatch.setattr(switch.LAST_AXIS, "_failed", False)
+    """The paths as a new process finds them, with no trace of them kept before or after."""
+    for path in switch.ALL:
+        monkeypatch.setattr(path, "_module", None)
+        monkeypatch.setattr(path, "_failed", False)
     with switch.FastPath(os.urandom(8).hex()).off():
         yield
 
@@ -35,9 +36,9 @@ def test_every_fast_path_works_with_this_jax():
 def test_the_variable_or_another_device_turns_the_tuning_off(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("JAXCOMB_PLAIN", "1")
-        assert [path for path in switch.ALL if path.on] == [switch.SHARED]
+        assert [path for path in switch.ALL if path.on] == [switch.PROGRAMS, switch.SHARED]
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert [path for path in switch.ALL if path.on] == [switch.SHARED]
+    assert [path for path in switch.ALL if path.on] == [switch.PROGRAMS, switch.SHARED]
 
 
 @pytest.mark.parametrize("fault", ["import", "wrong answer", "error past the probe"])
@@ -53,6 +54,26 @@ def test_a_broken_interpreter_gives_one_warning_and_the_right_answer(fault, untr
         twice = [map_last(lambda x: x.T, (x,), [True], 2) for _ in range(2)]
     assert len(warned) == 1
     np.testing.assert_array_equal(twice, [x.transpose(1, 0, 2)] * 2)
+
+
+def test_a_batching_rule_that_fails_past_its_probe_gives_way(untried, monkeypatch):
+    assert switch.RULES.on
+    monkeypatch.setattr(vmap_rules, "_over_last_axis", None)
+    with pytest.warns(RuntimeWarning, match="'batching rules' does not work"):
+        found = jax.vmap(lambda x: where_needed(x > 1, jax.lax.neg, x, x))(np.arange(4))
+    assert found.tolist() == [0, 1, -2, -3]
+
+
+def test_a_simulation_needs_no_look_inside_its_program(untried, monkeypatch):
+    expected = jc.simulate(*PARTS, horizon=50, seeds=8, threads=1).pulls
+    monkeypatch.setattr(jaxprs, "_equations", None)
+    with pytest.warns(RuntimeWarning, match="'looking inside programs' does not work"):
+        found = jc.simulate(*PARTS, horizon=50, seeds=8, threads=1).pulls
+    np.testing.assert_array_equal(found, expected)
+    assert [programs.reads_its_argument(f, 1) for f in (jax.numpy.sin, lambda _: 2.0)] == [
+        True,
+        False,
+    ]
 
 
 def test_a_users_own_error_is_not_blamed_on_the_fast_path(untried):

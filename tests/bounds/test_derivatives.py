@@ -71,6 +71,16 @@ def test_reverse_mode_and_what_lies_beyond():
     assert np.isnan(second).all(), "the rates have first derivatives only"
 
 
+@pytest.mark.slow
+def test_the_gradient_where_the_first_point_already_closes_the_bracket():
+    def value(best):
+        env = jc.envs.Bernoulli(jnp.array([best, best, 0.5, 0.5, 0.5, 0.5]))
+        return graves_lai(jc.arms.ParallelPaths(3, 2), env).value
+
+    ahead, behind = (2 * (a - 0.5) / kl(0.5, a) for a in (0.7001, 0.6999))
+    assert jax.grad(value)(0.7) == pytest.approx((ahead - behind) / 2e-4, rel=1e-3)
+
+
 def test_ties_on_a_matroid():
     parts = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.6, 0.6, 0.1])
     assert graves_lai(*parts, ties=True).value == pytest.approx(0.5 / kl(0.1, 0.6), rel=1e-5)

@@ -31,8 +31,8 @@ def test_100_random_instances_agree_with_cutting_planes(arms, costs):
             bound, _, masks = jax.device_get(solve(theta))
         lower, upper = cutting_planes.graves_lai(matrix, theta, costs=costs)
         assert bound.converged, i
-        assert bound.lower <= upper * (1 + 1e-6)
-        assert bound.upper >= lower * (1 - 1e-6)
+        assert bound.lower <= upper * (1 + 2e-9)
+        assert bound.upper >= lower * (1 - 2e-9)
         assert bound.rates @ gaps_of(masks, theta, costs) == pytest.approx(bound.value, rel=1e-6)
 
 

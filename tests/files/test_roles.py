@@ -3,6 +3,7 @@
 import json
 
 import networkx as nx
+import pandas as pd
 import pytest
 
 import jaxcomb as jc
@@ -273,3 +274,26 @@ def test_a_graph_from_python_is_still_named_by_its_labels():
     graph = nx.path_graph(3)
     nx.set_node_attributes(graph, dict(enumerate("xyx")), "label")
     assert jc.arms.SpanningTrees(graph).items == ("x-y", "y-x#2")
+
+
+@pytest.mark.parametrize("header", ["target,source", "to,from", "band,user", "j,i"])
+def test_a_pair_of_columns_is_put_in_order_by_its_names(save, header):
+    table = read_table(save(f"{header},theta\n0,0,0.1\n1,0,0.2\n0,1,0.3\n1,1,0.4\n"))
+    assert table.vector(jc.arms.Matchings(2).items).tolist() == [0.1, 0.2, 0.3, 0.4]
+
+
+def test_a_matrix_with_numbers_down_the_side_only(save):
+    graph = read_graph(save("0,0,2,0\n1,2,0,3\n2,0,3,0\n"))
+    assert links(graph) == [({0, 1}, 2), ({1, 2}, 3)]
+
+
+@pytest.mark.parametrize("name", [None, "item"])
+def test_parquet_keeps_an_index_that_it_stores_as_a_rule(tmp_path, name):
+    pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"theta": [0.3, 0.2, 0.1]}, pd.RangeIndex(2, -1, -1, name=name))
+    frame.to_parquet(tmp_path / "theta.parquet")
+    assert read_table(tmp_path / "theta.parquet").vector(["0", "1", "2"]).tolist() == [
+        0.1,
+        0.2,
+        0.3,
+    ]

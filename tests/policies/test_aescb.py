@@ -85,7 +85,6 @@ def test_it_beats_cucb_on_the_trees_of_k20():
         jc.simulate(policy, arms, env, horizon=4000, seeds=2, threads=1).mean[-1]
         for policy in (AESCB(), jc.policies.CUCB())
     )
-    print(ours, theirs)
     assert ours < 0.7 * theirs
 
 

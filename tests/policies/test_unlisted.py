@@ -49,7 +49,7 @@ def test_the_best_index_is_played_in_every_round(policy, arms, costs):
 @pytest.mark.parametrize("policy", [ESCB1(), ESCB2()], ids=label)
 def test_tied_items_are_played_equally_often_wherever_they_lie(policy):
     # Two kinds of item alternate, and the best arm mixes them.
-    means, pulls = np.tile([0.7, 0.5], 11), np.tile([400, 25], 11)
+    means, pulls = np.tile([0.7, 0.5], 11), np.tile([400, 15], 11)
     state = counts(means, pulls, 1000)._replace(capped=np.int32(0))
     shares = frequencies(policy, jc.Problem(MSETS, 100), state, draws=6000)
     for kind in (shares[::2], shares[1::2]):

@@ -250,3 +250,6 @@ def test_tiles_on_a_gpu_can_be_halved_many_times(monkeypatch):
         size = devices.tile_size(runs, 1, 65_536)
         assert runs <= size < 1.07 * runs
         assert size % 64 == 0
+    monkeypatch.setattr(devices, "device_bytes", lambda: 40_000_000)
+    most = devices.most_runs(1000)
+    assert devices.tile_size(most, 1, most) == most > 19_000

@@ -75,7 +75,7 @@ def best_index(
     integer, top = (np.int32, 2.0**29) if means.dtype == np.float32 else (np.int64, 2.0**50)
     # Holding the item gains so much that no arm passes the level without it.
     gain = integer(0 if holding is None else top * 2 / 3)
-    unit = (span + 1e-30) / top * (1 if holding is None else 3)
+    unit = (span + 1e-20) / top * (1 if holding is None else 3)
 
     def whole(values: Array) -> Array:
         return jnp.ceil(values / unit).astype(integer)
@@ -127,6 +127,7 @@ def _dual_terms(
     most = jnp.where(items.present, variances, 0).max()
     ends = jnp.stack([jnp.maximum(fans.fewest * least, most / 30), fans.most * most])
     low, high = gaussian_log_multiplier(ends, items.budget)
+    high = jnp.maximum(high, jnp.log(2 * family.least_multiplier(items, sign)))
     if least_bonus is not None:  # for Gaussians, λ is the bonus over 2 f
         low = jnp.log(least_bonus / (3 * items.budget))
     multipliers = jnp.exp(low + (high - low) * np.linspace(0, 1, MULTIPLIERS))
@@ -286,7 +287,8 @@ def _judge(problem: _Problem, sign: int, path: Array, sums: Array, best: _Best) 
     family, arm = jax.tree.map(of_arm, (problem.family, problem.items))
     arm = arm._replace(present=arm.present & (np.arange(len(path)) < sums[COUNT]))
     bonus = family.bonus(arm, sign)
-    value = sums[MEAN] + jnp.ceil(bonus / problem.unit).astype(sums.dtype)
+    most = np.iinfo(sums.dtype).max // 4
+    value = sums[MEAN] + jnp.minimum(jnp.ceil(bonus / problem.unit), most).astype(sums.dtype)
     value = jnp.minimum(value, (sums[:MULTIPLIERS] + problem.prices).min())
     better = value > best.value
     if problem.size is not None:

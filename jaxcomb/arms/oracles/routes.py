@@ -27,6 +27,11 @@ class Network(NamedTuple):
     items: np.ndarray
     nodes: int
 
+    @classmethod
+    def of(cls, tails: np.ndarray, heads: np.ndarray, items: np.ndarray, nodes: int) -> "Network":
+        """Keep the arcs as int32: JAX trips on an int64 table that it meets in both its modes."""
+        return cls(tails.astype(np.int32), heads.astype(np.int32), items.astype(np.int32), nodes)
+
     @property
     def is_acyclic(self) -> bool:
         return bool((self.tails < self.heads).all())

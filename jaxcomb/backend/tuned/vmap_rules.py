@@ -1,6 +1,7 @@
 """Rules for `vmap` that suit a CPU, which vectorises the last axis and is quick to branch."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxcomb.backend.batching import map_last
+from jaxcomb.backend.switch import RULES
 from jaxcomb.pytrees import from_words, is_concrete, to_words
 
 T = TypeVar("T")
@@ -21,7 +23,9 @@ def _with_rule(single: Callable[..., T], batch: Callable[..., T], *args: Any) ->
 
     @call.def_vmap
     def rule(runs: int, batched: Any, *args: Any) -> tuple[T, Any]:
-        result = batch(runs, tuple(batched), *args)
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+        plain = jax.vmap(single, axes, axis_size=runs)
+        result = RULES.attempt(partial(batch, runs, tuple(batched)), plain, *args)
         return result, jax.tree.map(lambda _: True, result)
 
     return call(*lax.stop_gradient(args))

@@ -91,7 +91,10 @@ def _nodes(top: list[str], side: list[str], size: int, is_header: bool) -> Seque
         is_edge = len(top) > size and (is_number(top[0]) or (size < 3 and not is_header))
         return side if set(_spelled(top[-size:])) == set(_spelled(side)) and not is_edge else None
     if side:
-        return side if len(set(side)) == size and not all(map(is_number, side)) else None
+        counts = side in ([str(i + start) for i in range(size)] for start in (0, 1))
+        return (
+            side if len(set(side)) == size and (counts or not all(map(is_number, side))) else None
+        )
     if not top:
         return range(size)
     counts = all(name.isdigit() for name in top) and len(set(top)) == size

@@ -75,7 +75,8 @@ def key_columns(layout: Layout, values: list[int]) -> list[int]:
     keys = [i for i in layout.columns[:6] if len(means) == 1 and i not in means]
     keys = [i for i in keys if words.fold(layout.name(i)) not in others]
     keys = [i for i in keys if not any(map(has_fraction, layout.cells(i)))]
-    return sorted(keys, key=lambda i: words.spaced(layout.name(i)).split(" ")[0] in words.SECONDS)
+    names = {i: words.spaced(layout.name(i)).split(" ")[0] for i in keys}
+    return sorted(keys, key=lambda i: (names[i] in words.SECONDS) - (names[i] in words.FIRSTS))
 
 
 def _is_index(layout: Layout, column: int, has_text: bool) -> bool:

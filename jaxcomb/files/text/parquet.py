@@ -30,9 +30,13 @@ def parquet_sheet(source: Source, *, edges: bool) -> Sheet:
             raise source.error(f"the column {nested[0]!r} holds lists. Give each cell one value.")
         index = (schema.pandas_metadata or {}).get("index_columns", [])
         order = sorted(range(len(schema)), key=lambda i: schema[i].name not in index)
+        # An index that counts in even steps is stored as a rule, and not as a column.
+        rules = [(x["name"] or "", x["start"], x["step"]) for x in index if isinstance(x, dict)]
+        rules = [rule for rule in rules if rule != ("", 0, 1)]
 
     def rows() -> Iterator[Row]:
-        yield Row(1, ["" if "__index_level_" in schema[i].name else schema[i].name for i in order])
+        names = ["" if "__index_level_" in schema[i].name else schema[i].name for i in order]
+        yield Row(1, [str(name) for name, _, _ in rules] + names)
         line, size = 1, 0
         with parsing(source.name, "Parquet"):
             # A repeated text is stored once, and stays so until it has been counted.
@@ -42,6 +46,8 @@ def parquet_sheet(source: Source, *, edges: bool) -> Sheet:
                     line, cells = line + 1, [as_text(value.as_py()) for value in values]
                     size += sum(len(cell) for cell in cells if type(cell) is str)
                     limits.check(size, most, "bytes once unpacked", source.name)
-                    yield Row(line, cells)
+                    yield Row(
+                        line, [str(start + (line - 2) * step) for _, start, step in rules] + cells
+                    )
 
     return Sheet(source, "Parquet", rows, count + 1, edges, header=1)

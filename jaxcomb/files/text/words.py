@@ -20,8 +20,9 @@ VALUES = MEANS | _words(
     "value values weight cost costs reward rewards loss rate ctr prob probability "
     "length dist distance latency delay capacity"
 )
-# In a pair of columns that names items, these come second wherever they stand.
-SECONDS = _words("j col column channel color colour")
+# In a pair of columns that names items, these come first or second wherever they stand.
+FIRSTS = _words("i u row user node source src from origin tail")
+SECONDS = _words("j v col column channel color colour target dst dest destination to head")
 NOTES = _words("note notes remark remarks comment comments description")
 TOTALS = _words("total totals sum summe gesamt mean average")
 MISSING = _words("na n/a n.a nan -nan null none nil missing - -- – — ?") | {""}
