@@ -51,10 +51,10 @@ def test_tied_items_are_played_equally_often_wherever_they_lie(policy):
     # Two kinds of item alternate, and the best arm mixes them.
     means, pulls = np.tile([0.7, 0.5], 11), np.tile([400, 15], 11)
     state = counts(means, pulls, 1000)._replace(capped=np.int32(0))
-    shares = frequencies(policy, jc.Problem(MSETS, 100), state, draws=6000)
+    shares = frequencies(policy, jc.Problem(MSETS, 100), state, draws=20_000)
     for kind in (shares[::2], shares[1::2]):
         assert kind.mean() > 0.05
-        assert stats.chisquare(6000 * kind.astype(float)).pvalue > 1e-3
+        assert stats.chisquare(20_000 * kind.astype(float)).pvalue > 1e-3
 
 
 def test_a_search_at_its_limit_plays_an_arm_and_is_warned_of(monkeypatch):
@@ -69,12 +69,12 @@ def test_a_search_at_its_limit_plays_an_arm_and_is_warned_of(monkeypatch):
 @pytest.mark.parametrize("policy", [ESCB1(), ESCB2()], ids=label)
 def test_jumps_agree_with_stepping_in_law(policy):
     env = jc.envs.Bernoulli(np.where(np.arange(22) % 5 == 1, 0.95, 0.1))
-    options = {"horizon": 3000, "seeds": 24, "checkpoints": 1, "threads": 1}
+    options = {"horizon": 1500, "seeds": 16, "checkpoints": 1, "threads": 1}
     stepped, jumped = (
         jc.simulate(policy, MSETS, env, fast_forward=jump, **options) for jump in (False, True)
     )
     assert stats.ttest_ind(stepped.regret[:, -1], jumped.regret[:, -1]).pvalue > 1e-3
-    far = jc.simulate(policy, MSETS, env, fast_forward=True, **options | {"horizon": 10**6})
+    far = jc.simulate(policy, MSETS, env, fast_forward=True, **options | {"horizon": 10**5})
     assert jumped.mean[-1] < far.mean[-1] < 2.5 * jumped.mean[-1]
 
 

@@ -120,7 +120,10 @@ def test_the_heat_map_survives_a_kill_and_a_lack_of_memory(tmp_path, monkeypatch
     assert set(tiles) == {672}
     assert fractions[0] > 4 / 24, "it started again"
     assert contents(store.folder).keys() == {"manifest.json", *expected}
-    assert contents(store.folder, "shards/*/*") == expected
+    # The order of a sum, and so its rounding, may depend on the size of the tile.
+    found, reference = jc.load(store.folder), jc.load(tmp_path / "cpu/out")
+    np.testing.assert_array_equal(found.pulls, reference.pulls)
+    np.testing.assert_allclose(found.regret, reference.regret, atol=1e-4)
 
 
 def test_a_larger_heat_map_fills_the_device(tmp_path, monkeypatch):

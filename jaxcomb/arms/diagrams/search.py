@@ -276,6 +276,12 @@ def _remember(seen: Array, sums: Array, ordered: bool, steps: Array) -> tuple[Ar
 
 def _judge(problem: _Problem, sign: int, path: Array, sums: Array, best: _Best) -> _Best:
     """Work out the exact index of a whole arm, and keep the arm if it is the best so far."""
+    # Rounding depends on the order of a sum. Sorted, arms that are alike get the very same bonus.
+    place = np.arange(len(path))
+    keys = problem.table[:, SIGNATURE].at[path].get(mode="clip", wrap_negative_indices=False)
+    keys = jnp.where(place < sums[COUNT], keys, np.iinfo(keys.dtype).max)
+    ranks = jnp.where(place < place[:, None], keys <= keys[:, None], keys < keys[:, None]).sum(1)
+    path = jnp.where(ranks == place[:, None], path, 0).max(1)
 
     def of_arm(values: Any) -> Any:
         return (
@@ -285,7 +291,7 @@ def _judge(problem: _Problem, sign: int, path: Array, sums: Array, best: _Best) 
         )
 
     family, arm = jax.tree.map(of_arm, (problem.family, problem.items))
-    arm = arm._replace(present=arm.present & (np.arange(len(path)) < sums[COUNT]))
+    arm = arm._replace(present=arm.present & (place < sums[COUNT]))
     bonus = family.bonus(arm, sign)
     most = np.iinfo(sums.dtype).max // 4
     value = sums[MEAN] + jnp.minimum(jnp.ceil(bonus / problem.unit), most).astype(sums.dtype)
