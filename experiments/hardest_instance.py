@@ -1,16 +1,14 @@
 """The hardest Bernoulli means for a structure at a fixed Δ_min, by gradient ascent on c(θ).
 
-ESCB-1 is then run on the means found and on the random ones that the ascent began from, which have
-the same Δ_min: the harder instance should cost it more regret.
+ESCB-1 is then run on the means found and on the random ones that the ascent began from: the harder
+instance should cost it more regret.
 """
 
 import argparse
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 from matplotlib.figure import Figure
 
 import jaxcomb as jc
@@ -21,36 +19,6 @@ STRUCTURES = {
     "trees": jc.arms.SpanningTrees(4),
     "grid": jc.arms.GridPaths(3),
 }
-
-
-def with_gap(arms, raw):
-    """Stretch means about their average until Δ_min is GAP."""
-    stretch = GAP / jc.bounds.gaps(arms, jc.envs.Bernoulli(raw)).minimum
-    return raw.mean() + stretch * (raw - raw.mean())
-
-
-def random_starts(arms, count):
-    """Draw means that stay well inside [0, 1] when they are given the gap."""
-    raw = np.random.default_rng(0).uniform(0.1, 0.9, (100 * count, arms.d))
-    starts = np.asarray(jax.jit(jax.vmap(lambda row: with_gap(arms, row)))(raw))
-    return starts[(np.abs(starts - 0.5) < 0.45).all(1)][:count]
-
-
-def ascend(arms, start, steps):
-    """Return the means and c(θ) at each step."""
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.02, steps))
-
-    def hardness(raw):
-        theta = with_gap(arms, raw)
-        return jc.bounds.graves_lai(arms, jc.envs.Bernoulli(theta)).value, theta
-
-    def step(carry, _):
-        raw, state = carry
-        (value, theta), slope = jax.value_and_grad(hardness, has_aux=True)(raw)
-        change, state = optimiser.update(-slope / value, state)
-        return (theta + change, state), (theta, value)
-
-    return jax.lax.scan(step, (start, optimiser.init(start)), length=steps)[1]
 
 
 def draw(values, result, path):
@@ -74,15 +42,13 @@ def main():
     arms = STRUCTURES[options.structure or ("trees" if options.short else "matchings")]
     count, steps, horizon, seeds = (2, 100, 1000, 4) if options.short else (4, 400, 100_000, 32)
 
-    starts = random_starts(arms, count)
-    paths, values = jax.jit(jax.vmap(lambda start: ascend(arms, start, steps)))(jnp.array(starts))
-    best = np.unravel_index(np.nanargmax(values), values.shape)
-    env = jc.envs.Bernoulli(np.vstack([starts, paths[best]]))
+    found = jc.bounds.hardest(arms, GAP, jax.random.key(0), starts=count, steps=steps)
+    values, env = found.values, jc.envs.Bernoulli(np.vstack([found.thetas[:, 0], found.theta]))
     result = jc.simulate(jc.policies.ESCB1(), arms, env, horizon=horizon, seeds=seeds)
 
     print("hardest θ found:", *(f"{mean:.3f}" for mean in env.theta[-1]))
     names = [*(f"start {i}" for i in range(count)), "hardest"]
-    for row, (name, value) in enumerate(zip(names, [*values[:, 0], values[best]], strict=True)):
+    for row, (name, value) in enumerate(zip(names, [*values[:, 0], found.value], strict=True)):
         regret = f"{result.mean[row, -1]:.1f} ± {result.stderr[row, -1]:.1f}"
         print(f"{name}: c(θ) = {value:.2f}, ESCB-1's regret at {horizon:,} rounds = {regret}")
     options.out.mkdir(parents=True, exist_ok=True)

@@ -4,15 +4,13 @@ Each case runs in a process of its own, whose peak memory is reported. The trees
 random graph of 315 nodes, or on the graph in the file that is given as the argument.
 """
 
-import multiprocessing
-import resource
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import networkx as nx
 import numpy as np
-from measure import pin_to_one_core, time_simulate
+from measure import each_in_a_process, peak_megabytes, time_simulate
 
 import jaxcomb as jc
 
@@ -36,24 +34,18 @@ def farthest_pair(graph: Any) -> tuple[Any, Any]:
 
 
 def measure(case: str, path: str | None) -> None:
-    pin_to_one_core()
     arms = build(case, path)
     env = jc.envs.Bernoulli(np.random.default_rng(0).uniform(0.1, 0.9, arms.d), costs=True)
     for policy in (jc.policies.CUCB(), jc.policies.Thompson()):
         compiling, seconds, _, result = time_simulate(policy, arms, env, horizon=1000, seeds=16)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-        figures = f"{compiling:10.1f}{seconds:8.1f}{megabytes:9.0f}{result.mean[-1]:9.0f}"
+        figures = f"{compiling:10.1f}{seconds:8.1f}{peak_megabytes():9.0f}{result.mean[-1]:9.0f}"
         print(f"{case:20}{policy.label:10}{figures}", flush=True)
 
 
 def main() -> None:
     path = sys.argv[1] if len(sys.argv) > 1 else None
     print(f"{'':30}{'compile s':>10}{'run s':>8}{'peak MB':>9}{'regret':>9}", flush=True)
-    with ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-    ) as pool:
-        list(pool.map(measure, CASES, [path] * len(CASES)))
+    list(each_in_a_process(partial(measure, case, path) for case in CASES))
 
 
 if __name__ == "__main__":

@@ -2,11 +2,16 @@
 
 import functools
 import json
+import multiprocessing
+import operator
 import os
+import resource
 import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +24,18 @@ def pin_to_one_core() -> None:
     """Call this before JAX starts its threads. Where the system cannot pin, it does nothing."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def each_in_a_process(calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    """Make the calls one after another, each in a new process on one core."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, pin_to_one_core, max_tasks_per_child=1) as pool:
+        yield from pool.map(operator.call, calls)
+
+
+def peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def matching(best: float = 0.7, rest: float = 0.5, n: int = 5) -> tuple[Any, Any]:
@@ -34,11 +51,14 @@ def _built(name: str, *flags: str) -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
-def c_rate(name: str, flags: tuple[str, ...], *arguments: Any) -> float:
-    """Build and run one of the C programs beside this file. Return its rounds per second."""
+def c_run(name: str, flags: tuple[str, ...], *arguments: Any) -> dict[str, float]:
+    """Build and run one of the C programs beside this file. Return the figures that it prints."""
     command = [str(x) for x in (Path(_built(name, *flags).name, name), *arguments)]
-    printed = subprocess.run(command, check=True, capture_output=True).stdout
-    return json.loads(printed)["rounds_per_second"]
+    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def c_rate(name: str, flags: tuple[str, ...], *arguments: Any) -> float:
+    return c_run(name, flags, *arguments)["rounds_per_second"]
 
 
 def c_baseline(policy: str, horizon: int, seeds: int) -> float:
