@@ -14,7 +14,8 @@ from jaxcomb.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxcomb.files import read_graph, read_table
-    from jaxcomb.report.curves import plot
+    from jaxcomb.report.comparison import compare
+    from jaxcomb.report.plot import plot
     from jaxcomb.sweep.load import load
     from jaxcomb.sweep.run import run_sweep
 
@@ -23,6 +24,7 @@ __all__ = [
     "Result",
     "arms",
     "bounds",
+    "compare",
     "envs",
     "field",
     "kl_index",
@@ -40,8 +42,9 @@ __all__ = [
 
 # These need plotting or table libraries, which load on first use.
 _LAZY = {
+    "compare": "jaxcomb.report.comparison",
     "load": "jaxcomb.sweep.load",
-    "plot": "jaxcomb.report.curves",
+    "plot": "jaxcomb.report.plot",
     "read_graph": "jaxcomb.files",
     "read_table": "jaxcomb.files",
     "run_sweep": "jaxcomb.sweep.run",

@@ -252,6 +252,9 @@ def status(context: typer.Context, folder: Folder) -> None:
 def report(
     folder: Folder,
     netcdf: Annotated[Path | None, typer.Option(metavar="FILE", help="Export every run.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="OTHER", help="Write it there, and not in DIR.")
+    ] = None,
 ) -> None:
     """Write the summary, the plots and the page again, from what is done."""
     from jaxcomb.report import terminal
@@ -260,17 +263,19 @@ def report(
 
     store = Store.open(folder)
     terminal.show_readings(*store.manifest.readings)
-    _write_report(store)
+    if out is not None and out.exists() and not out.is_dir():
+        raise ValueError(f"{out} is a file. Give a folder for the report.")
+    _write_report(store, out)
     if netcdf is not None:
         write_netcdf(folder, netcdf)
         terminal.say(f"Wrote {netcdf}")
 
 
-def _write_report(store: Any) -> None:
+def _write_report(store: Any, out: Path | None = None) -> None:
     from jaxcomb.report import terminal, write
 
-    terminal.show_summary(write.write_report(store))
-    terminal.say(f"Wrote summary.csv, settings.csv, regret.png and report.html in {store.folder}")
+    terminal.show_summary(write.write_report(store, out))
+    terminal.say(f"Wrote report.html, with its tables and figures, in {out or store.folder}")
 
 
 @app.command()

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from jax import Array
 
+from jaxcomb.numerics.display import html_table
+
 
 class GravesLai(NamedTuple):
     """Theorem 1's c(θ). Each field has the environment's batch axes in front.
@@ -24,3 +26,7 @@ class GravesLai(NamedTuple):
     rates: Array | None
     converged: Array
     item_rates: Array
+
+    def _repr_html_(self) -> str:
+        columns = {"c(θ)": self.value, "at least": self.lower, "at most": self.upper}
+        return html_table("Lower bound (Theorem 1)", columns | {"converged": self.converged})

@@ -12,6 +12,7 @@ from typing import Any
 from jaxcomb.experiment import forms, keys, registry
 from jaxcomb.experiment.grid import INSTANCE, KeyPath, read_axes, split_policy_axis, with_value
 from jaxcomb.experiment.registry import Finder
+from jaxcomb.experiment.wording import read_report
 from jaxcomb.files import limits
 from jaxcomb.files.toml import read_toml
 
@@ -34,6 +35,7 @@ class Settings:
     bounds: bool = True
     runs_per_shard: int | None = None
     grid: Any = None
+    report: Any = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Experiment:
     targets: dict[str, list[KeyPath]]
     seeds: int | list[int]
     runs_per_shard: int | None
+    report: dict[str, Any]
 
     def axes_of(self, policy: int | None) -> list[str]:
         """The axes that concern a policy, or with None, the instance."""
@@ -84,7 +87,7 @@ def _resolve(table: Any, path: Path, horizon: int | None, seeds: int | None) -> 
         table["seeds"] = seeds
     table = _with_grid_kinds(table, axes)
     spec = dict(vars(Settings(**keys.arguments(Settings, table, "at the top"))))
-    del spec["grid"]
+    del spec["grid"], spec["report"]
     finder = Finder(path.resolve().parent)
     for section in ("arms", "env"):
         # A default of one kind may be no key of the next.
@@ -105,7 +108,9 @@ def _resolve(table: Any, path: Path, horizon: int | None, seeds: int | None) -> 
     if (count := forms.instances(spec["env"])) is not None:
         grid[INSTANCE], targets[INSTANCE] = list(range(count)), [(INSTANCE,)]
     chosen, runs_per_shard = spec.pop("seeds"), spec.pop("runs_per_shard")
-    experiment = Experiment(path.stem, finder, spec, grid, targets, chosen, runs_per_shard)
+    labels = [policy["label"] for policy in spec["policies"]]
+    report = read_report(table.get("report", {}), list(grid), labels)
+    experiment = Experiment(path.stem, finder, spec, grid, targets, chosen, runs_per_shard, report)
     for policy in [None, *range(len(spec["policies"]))]:
         limits.check(experiment.count_points(policy), limits.GRID_POINTS, "grid points", "grid")
     return experiment

@@ -1,7 +1,7 @@
 """Regret at the horizon over the grid's axes: lines for one axis, heat maps for two."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,33 +9,45 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxcomb.experiment.grid import INSTANCE
-from jaxcomb.report import statistics, style
-from jaxcomb.report.labels import describe, literal
-from jaxcomb.report.reduce import Summary
-from jaxcomb.report.summary import grid_order
+from jaxcomb.report import statistics, style, tuning
+from jaxcomb.report.material import Summary
 
 _REGRET, _RATIO = "regret at the horizon", "regret / (c(θ) log T)"
-_MOST_AXES = 4
+_MOST_LINES, _MOST_AXES = 12, 4
 _MOST_WRITTEN_CELLS = 120
 
 
 def grid_figures(summary: Summary) -> Iterator[tuple[str, str, Figure]]:
     """Each figure with its file name and caption."""
     shared, floor = summary.shared, _floor(summary.shared)
-    finals = {label: statistics.pooled(runs) for label, runs in summary.finals.items()}
-    axes = [a for a in grid_order(summary) if a != INSTANCE and shared.sizes[a] > 1][:_MOST_AXES]
-    for number, axis in enumerate(axes, 1):
-        caption = f"Regret at the horizon against {axis}."
-        yield f"line-{number}", caption, _lines(shared, finals, axis)
+    axes = [axis for axis in summary.axes if axis != INSTANCE and shared.sizes[axis] > 1]
+    for number, axis in enumerate(axes[:_MOST_LINES], 1):
+        caption = f"Regret at the horizon against {summary.name(axis)}.{_held(summary, [axis])}"
+        yield f"line-{number}", caption, _lines(summary, axis)
     scales = {"heatmap": (_REGRET, 1)}
     if floor is not None and (floor > 0).any():
         scales["ratio"] = (_RATIO, floor.where(floor > 0))
-    for number, pair in enumerate(itertools.combinations(axes, 2), 1):
-        means = {k: v.sel(statistic="mean") for k, v in finals.items() if {*pair} <= {*v.dims}}
+    for number, pair in enumerate(itertools.combinations(axes[:_MOST_AXES], 2), 1):
+        means = {
+            label: _scores(runs, pair).sel(statistic="mean")
+            for label, runs in summary.finals.items()
+            if {*pair} <= {*runs.dims}
+        }
         for name, (quantity, scale) in scales.items() if means else ():
-            figure = _heat_maps({k: v / scale for k, v in means.items()}, pair, quantity)
-            caption = f"{quantity.replace('regret', 'Mean regret')}, over {pair[0]} and {pair[1]}."
+            figure = _heat_maps(summary, {k: v / scale for k, v in means.items()}, pair, quantity)
+            caption = f"{quantity.replace('regret', 'Mean regret')}, over "
+            caption += f"{' and '.join(map(summary.name, pair))}.{_held(summary, pair)}"
             yield f"{name}-{number}", caption, figure
+
+
+def _scores(runs: xr.DataArray, free: Sequence[str]) -> xr.DataArray:
+    """A policy's statistics, with its own axes other than `free` at their best."""
+    return statistics.pooled(tuning.at_best(runs, keep=free).reset_coords(drop=True))
+
+
+def _held(summary: Summary, free: Sequence[str]) -> str:
+    own = {axis for runs in summary.finals.values() for axis in tuning.own_axes(runs)}
+    return " Any other setting of a policy is at its best." if own - {*free} else ""
 
 
 def _floor(summary: xr.Dataset) -> Any:
@@ -51,49 +63,53 @@ def _section(data: xr.DataArray, free: tuple[str, ...]) -> tuple[xr.DataArray, d
     return data, {axis: data[axis].item() for axis in others}
 
 
-def _lines(shared: xr.Dataset, finals: dict[str, xr.DataArray], axis: str) -> Figure:
-    figure, held = Figure(), dict[str, Any]()
-    (ax,) = style.panels(figure, 1)
+def _lines(summary: Summary, axis: str) -> Figure:
+    shared, canvas, held = summary.shared, style.Canvas(), dict[str, Any]()
+    (ax,) = canvas.panels(1)
     if (floor := _floor(shared)) is not None:
         floor = _section(floor.broadcast_like(shared[axis]), (axis,))[0]
     values, is_numeric = _section(shared[axis], (axis,))[0].values, shared[axis].dtype.kind in "if"
     places = values if is_numeric else np.arange(len(values))
-    for number, (label, final) in enumerate(finals.items()):
-        final, own = _section(final.broadcast_like(shared[axis]), (axis,))
+    for number, (label, runs) in enumerate(summary.finals.items()):
+        final, own = _section(_scores(runs, [axis]).broadcast_like(shared[axis]), (axis,))
         held |= own
         mean, _, low, high = final.transpose("statistic", axis).values
         look = style.line_style(number)
-        ax.plot(places, mean, label=literal(label), markevery=1 + len(mean) // 25, **look)
+        is_best = axis not in runs.dims and tuning.is_tuned(runs)
+        line = ax.plot(places, mean, markevery=1 + len(mean) // 25, **look)
+        style.named(line, f"{label}, at its best" if is_best else label)
         ax.fill_between(places, low, high, color=look["color"], alpha=0.18, lw=0)
     if floor is not None and floor.notnull().any():
-        ax.plot(places, floor, label="c(θ) log T", color="black", linestyle=":")
+        style.named(ax.plot(places, floor, color="black", linestyle=":"), "c(θ) log T")
     if not is_numeric:
-        _name_ticks(ax.xaxis, values)
-    elif values[0] > 0 and values[-1] > 20 * values[0] and np.median(values) < values[-1] / 4:
+        style.name_ticks(ax.xaxis, values)
+    elif style.is_geometric(values):
         ax.set_xscale("log")
     elif values.dtype.kind == "i":
         ax.xaxis.get_major_locator().set_params(integer=True)
-    style.finish(ax, axis, _REGRET, describe(held))
-    style.legend(ax)
-    return figure
+    style.finish(ax, summary.name(axis), _REGRET, summary.describe(held))
+    canvas.legend(ax)
+    return canvas.figure
 
 
-def _heat_maps(means: dict[str, xr.DataArray], pair: tuple[str, str], quantity: str) -> Figure:
-    figure, labels = Figure(), list(means)[: style.MOST_PANELS]
-    for ax, label in zip(style.panels(figure, len(labels)), labels, strict=True):
+def _heat_maps(
+    summary: Summary, means: dict[str, xr.DataArray], pair: tuple[str, str], quantity: str
+) -> Figure:
+    canvas = style.Canvas()
+    for ax, label in zip(canvas.panels(len(means)), means, strict=True):
         cells, held = _section(means[label], pair)
         cells = cells.transpose(pair[1], pair[0])
         # Cividis grows lighter steadily, so it reads in grey too.
         image = ax.imshow(cells.values, origin="lower", aspect="auto", cmap="cividis")
-        figure.colorbar(image, label=quantity)
-        _name_ticks(ax.xaxis, cells[pair[0]].values)
-        _name_ticks(ax.yaxis, cells[pair[1]].values)
-        title = ", ".join(filter(None, [label, describe(held)]))
-        style.finish(ax, *pair, title)
+        canvas.figure.colorbar(image, label=quantity)
+        style.name_ticks(ax.xaxis, cells[pair[0]].values)
+        style.name_ticks(ax.yaxis, cells[pair[1]].values)
+        title = ", ".join(filter(None, [label, summary.describe(held)]))
+        style.finish(ax, summary.name(pair[0], True), summary.name(pair[1], True), title)
         ax.grid(False)
         if cells.size <= _MOST_WRITTEN_CELLS and cells.shape[1] <= 12:
             _write_cells(ax, cells.values, image.norm)
-    return figure
+    return canvas.figure
 
 
 def _write_cells(ax: Any, values: np.ndarray, norm: Any) -> None:
@@ -102,9 +118,3 @@ def _write_cells(ax: Any, values: np.ndarray, norm: Any) -> None:
             text = f"{value:.0f}" if 100 <= abs(value) < 1e5 else f"{value:.3g}"
             colour = "white" if norm(value) < 0.55 else "black"
             ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=7)
-
-
-def _name_ticks(axis: Any, values: np.ndarray) -> None:
-    places = range(0, len(values), 1 + len(values) // 11)
-    names = [f"{v:.3g}" if isinstance(v, float) else literal(v) for v in values[list(places)]]
-    axis.set_ticks(places, [n if len(n) <= 24 else f"{n[:10]}…{n[-13:]}" for n in names], size=8)

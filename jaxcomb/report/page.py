@@ -1,23 +1,30 @@
-"""report.html: one file, with no script and nothing to fetch."""
+"""report.html: one file, with nothing to fetch."""
 
 import base64
-import json
+import hashlib
 from html import escape
 
+import tomli_w
+
 from jaxcomb.experiment.grid import INSTANCE
-from jaxcomb.report.reduce import Summary
+from jaxcomb.report import interactive
+from jaxcomb.report.curves import Panel
+from jaxcomb.report.interactive import as_html
+from jaxcomb.report.labels import printable
+from jaxcomb.report.material import Summary
+from jaxcomb.report.ranking import Ranking
 from jaxcomb.report.summary import display_rows
 from jaxcomb.sweep.manifest import Manifest
 
 _MOST_ROWS = 2000
-_MOST_CHARACTERS = 50_000
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+      content="default-src 'none'; img-src data: blob:;
+               style-src 'unsafe-inline'; script-src HASHES">
 <link rel="icon" href="data:,">
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: white;
@@ -27,7 +34,12 @@ img { max-width: 100%; }
 figcaption, caption { color: #555; text-align: left; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #ddd; }
-th:first-child, td:first-child { text-align: left; }
+.name { text-align: left; }
+tbody + tbody { border-top: 2px solid #999; }
+#ranking { max-height: 22rem; }
+#curves { height: 30rem; }
+.controls { color: #555; }
+.controls > * { margin-right: 1rem; color: #222; max-width: 100%; }
 .scroll, pre { max-height: 40rem; overflow: auto; }
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; }
 .missing { border-left: 4px solid #d55e00; padding-left: .8rem; }
@@ -35,44 +47,64 @@ pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; }
 """
 
 
-def page(manifest: Manifest, summary: Summary, figures: list[tuple[str, bytes, int]]) -> str:
+def page(
+    manifest: Manifest,
+    summary: Summary,
+    ranking: Ranking,
+    panels: list[Panel],
+    figures: list[tuple[str, bytes, int]],
+) -> str:
     """The page. Each figure is its caption, its PNG, and its width in pixels on screen."""
-    name, missing = escape(manifest.name), summary.shared.attrs["missing"]
-    parts = [_HEAD, f"<title>{name}</title>", f"<h1>{name}</h1>"]
-    if missing:
+    name, attributes, scripts = escape(manifest.name), summary.shared.attrs, interactive.scripts()
+    # The browser runs these two scripts and no other, whatever a label may hold.
+    hashes = (base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in scripts)
+    parts = [_HEAD.replace("HASHES", " ".join(f"'sha256-{value}'" for value in hashes))]
+    parts += [f"<title>{name}</title>", f"<h1>{name}</h1>"]
+    if missing := attributes["missing"]:
         parts.append(f'<p class="missing">Unfinished. Missing: {escape(missing)}.</p>')
-    notes = [*manifest.readings, *summary.shared.attrs["notes"].splitlines()]
-    parts += [f"<p>{escape(note)}</p>" for note in notes]
+    parts += ["<h2>Ranking</h2>", _table("ranking", *ranking), interactive.figure(panels)]
+    notes = [*manifest.readings, *attributes["notes"].splitlines()]
+    parts += [*(f"<p>{escape(note)}</p>" for note in notes), "<h2>Figures</h2>"]
     for caption, png, width in figures:
         source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
         parts.append(
             f'<figure><img alt="{escape(caption)}" width="{width}" src="{source}">'
-            f"<figcaption>{escape(caption)}</figcaption></figure>"
+            f"<figcaption>{as_html(caption)}</figcaption></figure>"
         )
-    parts += ["<h2>Table</h2>", _table(summary), "<h2>Experiment</h2>", _experiment(manifest)]
-    return "\n".join([*parts, "</html>\n"])
-
-
-def _table(summary: Summary) -> str:
     headings, rows, caption = display_rows(summary, _MOST_ROWS)
-    lines = [_row("th", headings), *(_row("td", row) for row in rows)]
-    body = "\n".join([f"<caption>{escape(caption)}.</caption>", *lines])
-    return f'<div class="scroll"><table>{body}</table></div>'
+    parts += ["<h2>Every setting</h2>", _table("settings", f"{caption}.", headings, [rows], 1)]
+    parts += ["<h2>Experiment</h2>", "<p>Save this as a file, and <code>jaxcomb run</code> it.</p>"]
+    parts += [f'<pre id="experiment">{escape(experiment_file(manifest))}</pre>']
+    return "\n".join([*parts, *(f"<script>{text}</script>" for text in scripts), "</html>\n"])
 
 
-def _row(tag: str, cells: list[str]) -> str:
-    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+def _table(
+    name: str, caption: str, headings: list[str], groups: list[list[list[str]]], names: int
+) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        starts = [f'<{tag} class="name">'] * names + [f"<{tag}>"] * (len(cells) - names)
+        texts = (
+            f"{start}{as_html(cell)}</{tag}>" for start, cell in zip(starts, cells, strict=True)
+        )
+        return f"<tr>{''.join(texts)}</tr>\n"
+
+    bodies = "".join(f"<tbody>{''.join(row('td', r) for r in group)}</tbody>" for group in groups)
+    table = f"<table><thead>{row('th', headings)}</thead>{bodies}</table>"
+    return (
+        f'<p class="controls">{as_html(caption)}</p><div class="scroll" id="{name}">{table}</div>'
+    )
 
 
-def _experiment(manifest: Manifest) -> str:
-    settings = {"seeds": manifest.seeds, **manifest.experiment}
-    policies = settings.pop("policies")
-    entries = [*settings.items(), *((f"policies.{i}", p) for i, p in enumerate(policies))]
-    entries += [(f"grid: {k}", values) for k, values in manifest.grid.items() if k != INSTANCE]
-    entries += [(f"sha256 of {name}", record.sha256) for name, record in manifest.inputs.items()]
-    entries += [("random", manifest.random), ("versions", manifest.versions)]
-    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in entries]
-    cut = [
-        line if len(line) < _MOST_CHARACTERS else line[:_MOST_CHARACTERS] + "…" for line in lines
+def experiment_file(manifest: Manifest) -> str:
+    """The experiment as TOML, with its defaults written out, and comments on what it needs."""
+    grid = {axis: values for axis, values in manifest.grid.items() if axis != INSTANCE}
+    optional = {key: value for key, value in (("grid", grid), ("report", manifest.report)) if value}
+    comments = [
+        ", ".join(f"{k} {v}" for k, v in found.items())
+        for found in (manifest.versions, manifest.random)
     ]
-    return "<pre>" + escape("\n".join(cut)) + "</pre>"
+    comments += [
+        f"{name} has the sha256 {record.sha256}" for name, record in manifest.inputs.items()
+    ]
+    text = tomli_w.dumps({"seeds": manifest.seeds, **manifest.experiment, **optional})
+    return "".join(f"# {printable(comment)}\n" for comment in comments) + "\n" + text

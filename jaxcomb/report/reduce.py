@@ -1,57 +1,35 @@
 """Reduce a sweep to what its report shows, a shard at a time and a policy at a time."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 import xarray as xr
 
-from jaxcomb.report import statistics
+from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.report import statistics, tuning
+from jaxcomb.report.material import Place, Summary
 from jaxcomb.sweep.gather import Notes, by_round
 from jaxcomb.sweep.load import assemble, coordinates
 from jaxcomb.sweep.manifest import DIAGNOSTIC, Series, Spans
 from jaxcomb.sweep.store import Store
 
 
-@dataclass
-class Summary:
-    """A sweep in which each policy has only the axes that concern it.
-
-    Attributes:
-        shared: The values of all the axes, the bounds, and the notes.
-        curves: By label, the regret and the diagnostics: runs, or their `statistics.pooled`.
-        finals: By label, each run's regret at its horizon, or NaN if it is not done.
-    """
-
-    shared: xr.Dataset
-    curves: dict[str, xr.Dataset] = field(default_factory=dict)
-    finals: dict[str, xr.DataArray] = field(default_factory=dict)
-
-
-def of_dataset(dataset: xr.Dataset) -> Summary:
-    """Take apart what `load` or `Result.to_xarray` gave."""
-    if "policy" not in dataset.coords:
-        dataset = dataset.assign_coords(policy=dataset.attrs.get("policy", ""))
-    names = [k for k, v in dataset.items() if "round" in v.dims and k != "upper_bound"]
-    summary, runs = Summary(dataset), dataset[names]
-    for number, label in enumerate(np.atleast_1d(dataset["policy"].values).tolist()):
-        own = runs.isel(policy=number, missing_dims="ignore")
-        axes = statistics.grid_axes(own)
-        others = {axis: 0 for axis in axes if not statistics.concerns(dataset, label, axis)}
-        summary.curves[label] = own = own.isel(others, drop=True)
-        if "regret" in own:
-            summary.finals[label] = statistics.at_horizon(dataset, own["regret"])
-    return summary
-
-
 def summarise(store: Store) -> Summary:
-    manifest, notes = store.manifest, Notes()
-    bounds = assemble(store, [series for series in manifest.series if series.policy is None], {})
-    summary = Summary(xr.Dataset(coords=coordinates(manifest)).assign(bounds.data_vars))
+    manifest, notes, values = store.manifest, Notes(), coordinates(store.manifest)
+    theories = [series for series in manifest.series if series.policy is None]
+    bounds = assemble(store, theories, {}, ["lower_bound", "upper_bound"])
+    shared = xr.Dataset(coords=values, attrs=bounds.attrs).assign(bounds.data_vars)
+
+    def runs_at(label: str, place: Place) -> xr.Dataset:
+        (series,) = (series for series in manifest.policies if series.label == label)
+        where = {axis: values[axis][i] for axis, i in place.items() if axis in series.axes}
+        runs = assemble(store, [series, *theories], where, ["pulls", "item_rates", "best_arm"])
+        return runs.isel(dict.fromkeys(["policy", *statistics.grid_axes(runs)], 0))
+
+    summary = Summary(shared, list(manifest.grid), lambda: shared, runs_at)
     for series in manifest.policies:
-        summary.curves[series.label], summary.finals[series.label] = _reduce(store, series, notes)
+        _reduce(store, series, notes, summary)
     found = notes.attributes()
     found["notes"] = "\n".join(filter(None, [found["notes"], bounds.attrs["notes"]]))
-    summary.shared.attrs |= found
+    shared.attrs |= found
     return summary
 
 
@@ -70,23 +48,10 @@ class _Moments:
         self.count[points] += new
 
 
-def _reduce(store: Store, series: Series, notes: Notes) -> tuple[xr.Dataset, xr.DataArray]:
+def _reduce(store: Store, series: Series, notes: Notes, summary: Summary) -> None:
+    """Add a policy to the summary, from one pass over its shards."""
     manifest = store.manifest
     points, rounds = manifest.count_points(series), len(manifest.rounds)
-    finals = np.full((points, len(manifest.seed_values)), np.nan)
-    moments = {"regret": _Moments(points, rounds)}
-    for piece in manifest.pieces(series):
-        if (arrays := store.read_result(piece.shard)) is None:
-            notes.miss(series, piece.runs)
-            continue
-        notes.add(series, arrays)
-        runs = np.ix_(piece.rows, piece.columns)
-        finals[np.ix_(piece.points, piece.seeds)] = arrays["regret"][..., -1][runs]
-        for name in arrays:
-            if name == "regret" or name.startswith(DIAGNOSTIC):
-                if name not in moments:
-                    moments[name] = _Moments(points, rounds)
-                moments[name].add(piece.points, by_round(manifest, piece, arrays[name][runs]))
     values = coordinates(manifest) | {"seed": Spans.of(manifest.seed_values).take()}
 
     def labelled(array: np.ndarray, last: str) -> xr.DataArray:
@@ -94,15 +59,35 @@ def _reduce(store: Store, series: Series, notes: Notes) -> tuple[xr.Dataset, xr.
         data = xr.DataArray(shaped, [(name, values[name]) for name in (*series.axes, last)])
         return data.transpose(*(axis for axis in manifest.grid if axis in series.axes), last)
 
-    curves = {}
-    for name, found in moments.items():
-        count = found.count
-        found.mean[count[:, 0] == 0] = np.nan
-        mean = labelled(found.mean, "round")
-        if statistics.has_instances(mean):
-            curves[name] = statistics.pooled(mean)
-        else:
-            parts = statistics.student(count, found.mean, found.squares)
-            stacked = xr.concat([labelled(part, "round") for part in parts], "statistic")
-            curves[name] = statistics.pooled(stacked.assign_coords(statistic=statistics.STATISTICS))
-    return xr.Dataset(curves), labelled(finals, "seed")
+    finals = np.full((points, len(values["seed"])), np.nan)
+    is_split = tuning.is_tuned(labelled(finals, "seed")) and len(values["seed"]) > 1
+    is_scoring = np.zeros(len(values["seed"]), bool)
+    is_scoring[tuning.SCORING] = is_split
+    moments, scoring = {"regret": _Moments(points, rounds)}, _Moments(points * is_split, rounds)
+    for piece in manifest.pieces(series):
+        if (arrays := store.read_result(piece.shard)) is None:
+            notes.miss(series, piece.runs)
+            continue
+        notes.add(series, arrays)
+        runs = np.ix_(piece.rows, piece.columns)
+        finals[np.ix_(piece.points, piece.seeds)] = arrays["regret"][..., -1][runs]
+        for name in (name for name in arrays if name == "regret" or name.startswith(DIAGNOSTIC)):
+            if name not in moments:
+                moments[name] = _Moments(points, rounds)
+            moments[name].add(piece.points, curves := by_round(manifest, piece, arrays[name][runs]))
+            if name == "regret" and is_scoring[piece.seeds].any():
+                scoring.add(piece.points, curves[:, is_scoring[piece.seeds]])
+
+    def pooled(found: _Moments, instances: slice = slice(None)) -> xr.DataArray:
+        found.mean[found.count[:, 0] == 0] = np.nan
+        if statistics.has_instances(mean := labelled(found.mean, "round")):
+            return statistics.pooled(mean.isel({INSTANCE: instances}))
+        parts = statistics.student(found.count, found.mean, found.squares)
+        stacked = xr.concat([labelled(part, "round") for part in parts], "statistic")
+        return statistics.pooled(stacked.assign_coords(statistic=statistics.STATISTICS))
+
+    summary.curves[series.label] = xr.Dataset({k: pooled(found) for k, found in moments.items()})
+    summary.finals[series.label] = labelled(finals, "seed")
+    if tuning.is_tuned(summary.finals[series.label]):
+        scored = pooled(scoring) if is_split else pooled(moments["regret"], tuning.SCORING)
+        summary.scored[series.label] = scored

@@ -13,7 +13,7 @@ from jaxcomb.experiment.grid import INSTANCE
 from jaxcomb.files import limits
 from jaxcomb.report import statistics
 from jaxcomb.report.labels import printable
-from jaxcomb.report.reduce import Summary
+from jaxcomb.report.material import Summary
 
 _COLUMNS = {"mean": "regret_mean", "stderr": "regret_stderr", "low": "ci_low", "high": "ci_high"}
 _TAILS = {"regret_median": 0.5, "regret_p95": 0.95, "regret_max": 1.0}
@@ -22,7 +22,7 @@ _TAILS = {"regret_median": 0.5, "regret_p95": 0.95, "regret_max": 1.0}
 def summary_csv(summary: Summary) -> Iterator[str]:
     """A row for each policy and grid point; or where those are too many, settings.csv's rows."""
     shared = summary.shared
-    axes = grid_order(summary)
+    axes = summary.axes
     is_whole = math.prod(shared.sizes[axis] for axis in axes) <= limits.GRID_POINTS
 
     def table(finals: xr.DataArray) -> xr.Dataset:
@@ -35,14 +35,9 @@ def summary_csv(summary: Summary) -> Iterator[str]:
 def settings_csv(summary: Summary) -> Iterator[str]:
     """A row for each policy and point of the axes that concern it."""
     return as_csv(
-        rows(label, _means(finals).assign(_tails(finals)), grid_order(summary))
+        rows(label, _means(finals).assign(_tails(finals)), summary.axes)
         for label, finals in summary.finals.items()
     )
-
-
-def grid_order(summary: Summary) -> list[str]:
-    """The axes as the experiment file lists them."""
-    return [str(n) for n in summary.shared.coords if n in statistics.grid_axes(summary.shared)]
 
 
 def _means(finals: xr.DataArray) -> xr.Dataset:
@@ -67,7 +62,7 @@ def rows(label: str, table: xr.Dataset, axes: list[str]) -> pd.DataFrame:
     """A policy's table, with empty cells for the axes that it does not have."""
     own = [axis for axis in axes if axis in table.dims]
     frame = table.expand_dims(policy=[label]).to_dataframe(["policy", *own]).reset_index()
-    frame = frame.assign(**{axis: None for axis in axes if axis not in own})
+    frame = frame.assign(**{axis: None for axis in axes if axis not in frame})
     return frame[["policy", *axes, *table.data_vars]]
 
 
@@ -95,7 +90,7 @@ def title(summary: Summary) -> str:
 
 def display_rows(summary: Summary, most: int) -> tuple[list[str], list[list[str]], str]:
     """Headings, at most `most` rows of text, and a caption. No row repeats another's runs."""
-    axes, tables = [axis for axis in grid_order(summary) if axis != INSTANCE], []
+    axes, tables = [axis for axis in summary.axes if axis != INSTANCE], []
     for label, finals in summary.finals.items():
         seeds = finals.count("seed")
         seeds = seeds.min(INSTANCE) if INSTANCE in seeds.dims else seeds
@@ -110,7 +105,11 @@ def display_rows(summary: Summary, most: int) -> tuple[list[str], list[list[str]
         for table in tables
         for *names, mean, stderr, low, high, n in table.itertuples(index=False)
     ]
-    return ["policy", *axes, "mean", "std. error", "95% interval", "seeds"], lines, caption
+    return (
+        ["policy", *map(summary.name, axes), "mean", "std. error", "95% interval", "seeds"],
+        lines,
+        caption,
+    )
 
 
 def cell(value: Any) -> str:

@@ -1,17 +1,24 @@
-"""Write a sweep's summary, figures and page into its folder."""
+"""Write a sweep's summary, figures and page."""
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from jaxcomb.report import curves, style
+from jaxcomb.report import curves, items, spread, style, tuning
+from jaxcomb.report.comparison import comparisons
 from jaxcomb.report.grid_plots import grid_figures
+from jaxcomb.report.labels import with_math
+from jaxcomb.report.latex import table_tex
+from jaxcomb.report.material import Summary
 from jaxcomb.report.page import page
-from jaxcomb.report.reduce import Summary, summarise
-from jaxcomb.report.summary import settings_csv, summary_csv
+from jaxcomb.report.ranking import MOST_POINTS, rank
+from jaxcomb.report.reduce import summarise
+from jaxcomb.report.summary import as_csv, settings_csv, summary_csv
 from jaxcomb.sweep.durable import replacing, write_bytes
 from jaxcomb.sweep.manifest import DIAGNOSTIC
 from jaxcomb.sweep.store import Store
@@ -19,45 +26,82 @@ from jaxcomb.sweep.store import Store
 # Journals refuse Type 3 fonts, and TeX would read a user's label as commands.
 _SETTINGS = {"pdf.fonttype": 42, "text.usetex": False, "text.parse_math": True}
 
+# What a report of the same folder may have had, before an edit of the experiment.
+_OCCASIONAL = (
+    r"comparison\.csv|((line|heatmap|ratio|diagnostic)-\d+|diagnostic_[a-z0-9_]+|regret-detail"
+    r"|settings|structure|exploration)\.(png|pdf)"
+)
 
-def write_report(store: Store) -> Summary:
+
+def write_report(store: Store, out: Path | None = None) -> Summary:
     """Write the tables, each figure as PNG and PDF, and report.html. Return the summary."""
-    summary = summarise(store)
-    for name, table in (("summary.csv", summary_csv), ("settings.csv", settings_csv)):
-        with replacing(store.folder / name) as path, path.open("wb") as file:
-            file.writelines(text.encode() for text in table(summary))
-    shown = []
-    with mpl.rc_context(_SETTINGS):  # type: ignore[arg-type]
+    folder, summary = out or store.folder, summarise(store)
+    tables = {"summary.csv": summary_csv(summary), "settings.csv": settings_csv(summary)}
+    if len(summary.finals) > 1:
+        tables["comparison.csv"] = as_csv(comparisons(summary))
+    for name, table in tables.items():
+        with replacing(folder / name) as path, path.open("wb") as file:
+            file.writelines(text.encode() for text in table)
+    shown, written = [], set(tables)
+    with mpl.rc_context(_SETTINGS), with_math(summary.options.get("math", False)):  # type: ignore[arg-type]
         for name, caption, figure in _figures(summary):
             png, pdf = io.BytesIO(), io.BytesIO()
             figure.savefig(png, format="png", dpi=150)
             figure.set_layout_engine("none")  # The layout is settled, and slow to redo.
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            write_bytes(store.folder / f"{name}.png", png.getvalue())
-            write_bytes(store.folder / f"{name}.pdf", pdf.getvalue())
+            for suffix, content in (("png", png), ("pdf", pdf)):
+                write_bytes(folder / f"{name}.{suffix}", content.getvalue())
+                written.add(f"{name}.{suffix}")
             shown.append((caption, png.getvalue(), round(110 * figure.get_figwidth())))
-    write_bytes(store.folder / "report.html", page(store.manifest, summary, shown).encode())
+        ranking = rank(summary)
+        panels = curves.sweep_panels(summary, "regret", best=True, most=MOST_POINTS)
+        write_bytes(folder / "table.tex", table_tex(ranking).encode())
+        text = page(store.manifest, summary, ranking, panels, shown)
+        write_bytes(folder / "report.html", text.encode())
+    for path in folder.iterdir() if out is None else ():  # They would pass for today's.
+        if re.fullmatch(_OCCASIONAL, path.name) and path.name not in written:
+            path.unlink(missing_ok=True)
     return summary
 
 
 def _figures(summary: Summary) -> Iterator[tuple[str, str, Figure]]:
-    panels = curves.sweep_panels(summary, "regret")
-    yield "regret", *_curves(panels, "regret")
+    caveat = tuning.caveat(summary.finals.values())
+    panels = curves.sweep_panels(summary, "regret", best=True)
+    caption, figure = _curves(panels, "regret")
+    yield "regret", f"{caption} {caveat}".strip(), figure
     if len(panels) == 1 and (top := curves.top_of_the_best(panels[0])):
-        figure = _curves(panels, "regret")[1]
         figure.axes[0].set_ylim(0, top)
+        figure.set_layout_engine("constrained")
         yield "regret-detail", "The lowest of those curves, enlarged.", figure
+    if caveat:
+        caption = "Mean regret of every setting, over all the seeds."
+        yield "settings", caption, _drawn(spread.draw_settings, summary)
+    caption = "Regret at the horizon, run by run. The box holds the middle half of the runs."
+    yield "distribution", caption, _drawn(spread.draw_distribution, summary)
     yield from grid_figures(summary)
+    if pulls := items.pulls_of(summary):
+        caption = "How often each item was pulled, by the horizon."
+        yield "structure", caption, _drawn(items.draw_structure, summary)
+    if pulls and items.has_rates(pulls):
+        caption = (
+            "Each item outside the best arm. One above the line is explored more than the lower "
+            "bound asks as T grows."
+        )
+        yield "exploration", caption, _drawn(items.draw_exploration, summary)
     diagnostics = [name for name in curves.quantities(summary) if name.startswith(DIAGNOSTIC)]
     for number, name in enumerate(diagnostics, 1):
         file = name if re.fullmatch(r"[a-z0-9_]{1,60}", name) else f"diagnostic-{number}"
-        yield file, *_curves(curves.sweep_panels(summary, name), name.removeprefix(DIAGNOSTIC))
+        panels = curves.sweep_panels(summary, name, best=True)
+        yield file, *_curves(panels, name.removeprefix(DIAGNOSTIC))
+
+
+def _drawn(draw: Callable[..., Any], *arguments: Any) -> Figure:
+    draw(canvas := style.Canvas(), *arguments)
+    return canvas.figure
 
 
 def _curves(panels: list[curves.Panel], what: str) -> tuple[str, Figure]:
-    figure = Figure()
-    curves.draw(figure, panels, what)
     caption = f"Mean {what}, with 95% intervals."
     if len(panels) == style.MOST_PANELS:
         caption += f" At most {style.MOST_PANELS} points of the grid are shown, spread evenly."
-    return caption, figure
+    return caption, _drawn(curves.draw, panels, what)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcomb.arms import ArmSet
 from jaxcomb.envs import Environment
+from jaxcomb.numerics.display import html_table
 from jaxcomb.policies import Policy
 
 if TYPE_CHECKING:
@@ -67,6 +68,14 @@ class Result:
             f"Result({self.label}: mean regret {final} after {self.rounds[-1]:,} rounds, "
             f"{len(self.seeds)} seeds)"
         )
+
+    def _repr_html_(self) -> str:
+        final = self.regret[..., -1]
+        mean, _, low, high = interval(final, -1)
+        columns = {"mean": mean, "95% from": low, "to": high}
+        columns |= {"median": np.median(final, -1), "worst": final.max(-1)}
+        caption = f"{self.label}: regret after {self.rounds[-1]:,} rounds, {len(self.seeds)} seeds"
+        return html_table(caption, columns)
 
     @property
     def mean(self) -> np.ndarray:

@@ -20,7 +20,7 @@ def simulate(
     checkpoints: int | Sequence[int] = 64,
     fast_forward: bool = False,
     threads: int | None = None,
-    progress: Callable[[float], object] | None = None,
+    progress: Callable[[float], object] | bool | None = None,
 ) -> Result:
     """Run a policy for every seed, on every instance.
 
@@ -35,8 +35,16 @@ def simulate(
         fast_forward: Jump over rounds whose arm is already certain. The law is the same, but the
             draws differ. For index policies on Bernoulli environments.
         threads: How many tiles run at once. The default is one for each core or accelerator.
-        progress: Called now and then with the fraction that is done.
+        progress: True draws a bar, in a terminal or a notebook. A function is called now and then
+            with the fraction that is done.
     """
     simulation = Simulation(policy, arms, env, horizon, seeds, checkpoints, fast_forward, threads)
-    simulation.step(math.inf, progress)
+    if progress is True:
+        from tqdm import tqdm  # Its plain bar needs no widgets in a notebook.
+
+        layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
+        with tqdm(desc=policy.label, total=1000, bar_format=layout) as bar:
+            simulation.step(math.inf, lambda done: bar.update(round(1000 * done) - bar.n))
+    else:
+        simulation.step(math.inf, progress or None)
     return simulation.result()

@@ -32,6 +32,7 @@ from jaxcomb.experiment.registry import Finder
 from jaxcomb.simulation.result import Result
 from jaxcomb.simulation.tiling import Simulation
 from jaxcomb.sweep import theory
+from jaxcomb.sweep.layout import layout_of
 from jaxcomb.sweep.manifest import DIAGNOSTIC, Edition, Manifest, Shard
 from jaxcomb.sweep.store import Arrays
 from jaxcomb.version import __version__
@@ -183,7 +184,8 @@ class Player:
             if time.monotonic() > deadline and point != shard.points[-1]:
                 fraction = len(arrays["lower_bound"]) / len(shard.points)
                 return Outcome(state=arrays | _provenance(), fraction=fraction)
-        return Outcome(result=arrays | _provenance(), fraction=1.0)
+        (setup,) = self._setups(shard._replace(points=shard.points[:1]))
+        return Outcome(result=arrays | _items(setup.arms.items) | _provenance(), fraction=1.0)
 
     def bounds_at(self, shard: Shard, point: int) -> tuple[Arrays, list[str]]:
         (setup,) = self._setups(shard._replace(points=range(point, point + 1)))
@@ -278,7 +280,13 @@ def _arrays(setup: Scenario, result: Result, shard: Shard) -> Arrays:
         arrays["theta"] = np.broadcast_to(setup.env.theta, (points, setup.arms.d))
     if warning := setup.policy.warning(result.diagnostics):
         arrays["notes"] = np.array([warning])
-    return arrays | {"rounds": result.rounds, "items": np.array(list(map(str, result.items)))}
+    if layout := layout_of(setup.arms):
+        arrays["layout"] = np.array(json.dumps(layout).encode())
+    return arrays | {"rounds": result.rounds} | _items(result.items)
+
+
+def _items(labels: Sequence[Any]) -> Arrays:
+    return {"items": np.array(list(map(str, labels)))}
 
 
 def _provenance() -> Arrays:

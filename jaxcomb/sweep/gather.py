@@ -17,6 +17,8 @@ _INNER = {
     "theta": ("item",),
     "lower_bound": (),
     "upper_bound": ("round",),
+    "item_rates": ("item",),
+    "best_arm": ("item",),
 }
 Items = dict[tuple[str, int], int]  # a label and which item of that label it is: its column
 
@@ -50,6 +52,7 @@ class Notes:
     def __init__(self) -> None:
         self._lines: dict[tuple[int | None, str], str] = {}
         self._missing: dict[str, int] = {}
+        self.layouts: dict[str, dict[str, Any]] = {}  # for each arm set that has one
 
     def add(self, series: Series, arrays: Arrays) -> None:
         start = "At one point of the grid or more, " if series.axes else ""
@@ -63,7 +66,8 @@ class Notes:
 
     def attributes(self) -> dict[str, str]:
         missing = ", ".join(f"{runs:,} runs of {label}" for label, runs in self._missing.items())
-        return {"missing": missing, "notes": "\n".join(self._lines.values())}
+        layouts = json.dumps(list(self.layouts.values()))
+        return {"missing": missing, "notes": "\n".join(self._lines.values()), "layouts": layouts}
 
 
 class Gatherer:
@@ -94,15 +98,19 @@ class Gatherer:
         notes.miss(series, self.missing)
         known = [n for n in _INNER if n != "upper_bound" or wants_theorem_6(manifest)]
         for piece in self._pieces:
-            arrays = self._read(piece, "items", "notes")
+            arrays = self._read(piece, "items", "notes", "layout")
             notes.add(series, arrays)
             found = (name for name in arrays if name in known or name.startswith(DIAGNOSTIC))
             self.names = list(dict.fromkeys([*self.names, *found]))
-            if series.policy is not None:
-                # Releases differ in what they call some items, so an arm set's first shard decides.
-                point = sorted(manifest.point(series.axes, piece.points[0]).items())
-                arms = json.dumps([value for axis, value in point if axis.split(".")[0] == "arms"])
-                self._columns.append(_columns(items, labels.setdefault(arms, arrays["items"])))
+            # Releases differ in what they call some items, so an arm set's first shard decides.
+            point = sorted(manifest.point(series.axes, piece.points[0]).items())
+            arms = json.dumps([value for axis, value in point if axis.split(".")[0] == "arms"])
+            own = labels.setdefault(arms, arrays["items"]) if "items" in arrays else ()
+            self._columns.append(_columns(items, own))
+            if "layout" in arrays and arms not in notes.layouts:
+                notes.layouts[arms] = json.loads(arrays["layout"].item()) | {
+                    "items": [*map(str, own)]
+                }
 
     def block(self, name: str, points: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """The array at those points, and if it has seeds, at those positions of the seeds."""

@@ -94,8 +94,10 @@ def _positions(axis: str, known: np.ndarray, wanted: Any) -> np.ndarray:
     return np.array([places[value] for value in dict.fromkeys(values)])
 
 
-def assemble(store: Store, wanted: list[Series], where: Mapping[str, Any]) -> xr.Dataset:
-    """The dataset of these series, over the axes that concern any of them."""
+def assemble(
+    store: Store, wanted: list[Series], where: Mapping[str, Any], only: Sequence[str] = ()
+) -> xr.Dataset:
+    """The dataset of these series, over the axes that concern any of them. `only` names arrays."""
     manifest = store.manifest
     policies = [series for series in wanted if series.policy is not None]
     values = coordinates(manifest)
@@ -114,19 +116,20 @@ def assemble(store: Store, wanted: list[Series], where: Mapping[str, Any]) -> xr
     attributes = {
         "name": manifest.name,
         "experiment": json.dumps(manifest.experiment),
+        "report": json.dumps(manifest.report),
         "policy_axes": json.dumps({series.label: series.axes for series in policies}),
     }
     while True:
         # The ledger now knows of that shard, so the next try counts its runs as missing.
         with contextlib.suppress(DamageError):
             notes = Notes()
-            variables, items = _variables(store, wanted, chosen, notes)
+            variables, items = _variables(store, wanted, chosen, notes, only)
             coords |= {"item": np.array([label for label, _ in items])} if items else {}
             return xr.Dataset(variables, coords, attributes | notes.attributes())
 
 
 def _variables(
-    store: Store, wanted: list[Series], chosen: Chosen, notes: Notes
+    store: Store, wanted: list[Series], chosen: Chosen, notes: Notes, only: Sequence[str]
 ) -> tuple[dict[str, Any], Items]:
     manifest, items, labels = store.manifest, Items(), dict[str, Iterable[str]]()
     sources = []
@@ -142,7 +145,8 @@ def _variables(
             own, outer = [(series, gatherer)], [a for a in manifest.grid if a in series.axes]
         else:
             own, outer = policies, ["policy", *(a for a in manifest.grid if a in chosen)]
-        arrays |= {name: _Variable(manifest, own, name, outer, chosen) for name in gatherer.names}
+        names = [name for name in gatherer.names if name in only or not only]
+        arrays |= {name: _Variable(manifest, own, name, outer, chosen) for name in names}
     is_large = sum(8 * math.prod(array.shape) for array in arrays.values()) > MOST_BYTES_AT_ONCE
     read = _Variable.in_chunks if is_large and policies else _Variable.whole
     return {name: (array.dimensions, read(array)) for name, array in arrays.items()}, items

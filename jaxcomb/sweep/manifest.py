@@ -173,6 +173,7 @@ class Manifest(Edition):
     series: list[Series]
     parts: list[Part]
     earlier: list[Edition] = []
+    report: dict[str, Any] = {}
 
     @property
     def editions(self) -> list[Edition]:

@@ -73,6 +73,7 @@ def plan(experiment: Experiment) -> Plan:
         versions=compute.versions(),
         series=[surveyor.series() for surveyor in surveyors],
         parts=[],
+        report=experiment.report,
     )
     surveys = [surveyor.survey() for surveyor in surveyors]
     for series, survey in zip(manifest.series, surveys, strict=True):

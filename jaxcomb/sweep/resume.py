@@ -17,7 +17,15 @@ from jaxcomb.sweep.plan import Plan, own_code
 from jaxcomb.sweep.reuse import extended
 from jaxcomb.sweep.store import BACKUP, MANIFEST, Store, read_manifest
 
-_OURS = ("summary.csv", "settings.csv", "regret.png", "regret.pdf", "report.html")
+_OURS = (
+    "summary.csv",
+    "settings.csv",
+    "comparison.csv",
+    "table.tex",
+    "regret.png",
+    "regret.pdf",
+    "report.html",
+)
 _FIXED = ("horizon", "checkpoints", "fast_forward", "dtype")
 
 

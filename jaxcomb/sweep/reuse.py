@@ -1,6 +1,7 @@
 """Serve an edited experiment from a folder's shards, and plan only the runs that none holds."""
 
 import itertools
+import json
 import math
 from collections.abc import Iterator
 
@@ -40,7 +41,8 @@ def extended(old: Store, plan: Plan, speller: Speller) -> Manifest:
 
 def _text(edition: Edition) -> str:
     """Unlike ==, this sees the order of the axes. How the inputs were read is left out."""
-    return edition.model_dump_json(include={"experiment", "grid", "targets", "rounds"})
+    parts = edition.experiment, list(edition.grid.items()), edition.targets, edition.rounds
+    return json.dumps(parts, sort_keys=True)
 
 
 def _rounds(old: Manifest, new: Manifest) -> list[int]:
@@ -82,7 +84,7 @@ class _Stock:
         before = (self._old.shards(s) for s in self._old.series if s.label == series.label)
         groups = self._done, set(next(before, [])), self._current, self._begun
         pieces = filter(self._is_worth_it, new.pieces(series, offers))
-        taken, partly = set(), []
+        taken, partly = set(), list[Use]()
         for piece in sorted(pieces, key=lambda p: [p.shard not in group for group in groups]):
             block = np.ix_(piece.points, piece.seeds)
             if not covered[block].any():

@@ -1,5 +1,6 @@
 """The paper's bounds for a sweep's instances, or the reasons why they have none."""
 
+import contextlib
 import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
@@ -22,7 +23,10 @@ MOST_ITEMS, MOST_ARCS = 200, 50_000
 def for_plots(
     setup: Scenario, rounds: Sequence[int], with_combexp: bool
 ) -> tuple[Arrays, list[str]]:
-    """c(θ) and, if asked, Theorem 6's bound at each round; and the reason for any that is NaN."""
+    """c(θ), its rates, the best arm and, if asked, Theorem 6's bound at each round.
+
+    The list has the reason for any bound that is NaN.
+    """
     values, reasons = {}, []
 
     def attempt(name: str, title: str, compute: Callable[[], Any], shape: tuple[int, ...]) -> None:
@@ -33,13 +37,26 @@ def for_plots(
             values[name] = np.full(shape, np.nan)
             reasons.append(f"{title} is left out: {_reason(error)}")
 
-    attempt("lower_bound", "c(θ)", lambda: _quick_lower_bound(setup), ())
+    attempt("both", "c(θ)", lambda: _quick_lower_bound(setup), (1 + setup.arms.d,))
+    both = values.pop("both")
+    values |= {"lower_bound": both[0, ...], "item_rates": both[1:], "best_arm": _best_arm(setup)}
     if with_combexp:
         attempt("upper_bound", "Theorem 6", lambda: _theorem_6(setup, rounds), (len(rounds),))
     return values, reasons
 
 
-def _quick_lower_bound(setup: Scenario) -> float:
+def _best_arm(setup: Scenario) -> np.ndarray:
+    """1 for its items and 0 for the others, or NaN where no one arm is best in every round."""
+    arms, env = setup.arms, setup.env
+    with contextlib.suppress(ValueError), jax.enable_x64():
+        if env.stationary:
+            means = np.asarray(env.means(1), float)
+            return np.asarray(arms.argmax(-means if env.costs else means), float)
+    return np.full(arms.d, np.nan)
+
+
+def _quick_lower_bound(setup: Scenario) -> np.ndarray:
+    """c(θ), and then each item's rate."""
     arms, env = setup.arms, setup.env
     if not env.stationary:
         raise ValueError(f"the means of a {type(env).__name__} are not fixed.")
@@ -48,7 +65,7 @@ def _quick_lower_bound(setup: Scenario) -> float:
     bound = bounds.graves_lai(arms, env, rtol=1e-6)
     if not bound.converged:
         raise ValueError("its solver did not converge.")
-    return float(bound.value)
+    return np.append(bound.value, bound.item_rates)
 
 
 def _has_small_diagram(setup: Scenario) -> bool:

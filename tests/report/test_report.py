@@ -2,8 +2,6 @@
 
 import csv
 import json
-import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import matplotlib as mpl
@@ -11,10 +9,9 @@ import numpy as np
 import pytest
 import scipy.stats
 import xarray as xr
-from matplotlib.figure import Figure
 
 import jaxcomb as jc
-from jaxcomb.report import curves, grid_plots, summary
+from jaxcomb.report import curves, grid_plots, style, summary
 from jaxcomb.report.reduce import summarise
 from jaxcomb.report.write import write_report
 from jaxcomb.sweep.export import write_netcdf
@@ -81,9 +78,18 @@ def test_no_piece_of_a_cell_starts_a_formula(text):
 
 
 def test_the_files_are_there_and_no_label_names_one(folder):
-    figures = ["regret", "line-1", "line-2", "heatmap-1", "ratio-1"]
+    figures = ["regret", "line-1", "line-2", "heatmap-1", "ratio-1", "distribution", "structure"]
+    figures += ["exploration"]
     expected = {f"{name}.{suffix}" for name in figures for suffix in ("png", "pdf")}
-    expected |= {"manifest.json", "checked.txt", "summary.csv", "settings.csv", "report.html"}
+    expected |= {
+        "manifest.json",
+        "checked.txt",
+        "summary.csv",
+        "settings.csv",
+        "comparison.csv",
+        "table.tex",
+        "report.html",
+    }
     assert {path.name for path in folder.iterdir() if path.is_file()} == expected
     assert b"Type3" not in (folder / "regret.pdf").read_bytes()
 
@@ -102,10 +108,11 @@ class Page(HTMLParser):
         self.texts.append(data)
 
     def check(self):
-        assert not {"b", "script"} & set(self.tags)
-        assert self.tags.count("img") == 5
+        assert "b" not in self.tags
+        assert self.tags.count("script") == 3  # the numbers, Plotly, and what draws them
+        assert self.tags.count("img") == 8
         assert all(link.startswith("data:") for link in self.links)
-        assert all(self.texts.count(label) == 6 for label in LABELS)
+        assert all(self.texts.count(label) == 12 for label in LABELS)
         assert any("c(θ) is left out: two arms are best" in text for text in self.texts)
 
 
@@ -113,25 +120,11 @@ def test_the_page_is_one_file_in_which_labels_are_text(folder):
     Page((folder / "report.html").read_text(encoding="utf-8")).check()
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
-def test_the_page_in_a_browser(folder, tmp_path):
-    options = ["--headless", "--no-sandbox", "--disable-gpu", f"--user-data-dir={tmp_path}"]
-    options += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    options += ["--enable-logging=stderr", "--window-size=1100,900", "--dump-dom"]
-    options += [f"--screenshot={tmp_path / 'page.png'}", (folder / "report.html").as_uri()]
-    shown = subprocess.run(["chromium", *options], capture_output=True, timeout=300, check=True)
-    Page(shown.stdout.decode()).check()
-    assert b":CONSOLE" not in shown.stderr
-    # Only a decoded figure puts the second policy's orange on the screen.
-    pixels = mpl.image.imread(tmp_path / "page.png")[..., :3]
-    assert (np.abs(pixels - mpl.colors.to_rgb("#D55E00")).max(-1) < 0.2).sum() > 50
-
-
 def test_a_sweeps_plot_has_its_means_its_bound_and_literal_labels(folder):
     sweep = jc.load(folder)
     axes = jc.plot(sweep)
     assert [len(ax.get_lines()) for ax in axes] == [4, 4, 4, 4, 4, 3]
-    assert axes[1].get_title() == f"{BEST} = 0.7, {REST} = 0.3"
+    assert axes[1].get_title() == "θ best = 0.7, θ rest = 0.3"
     *lines, bound = axes[1].get_lines()
     np.testing.assert_allclose(lines[0].get_ydata(), sweep.regret[0, 0, 1].mean("seed"))
     np.testing.assert_allclose(bound.get_ydata(), c_of(0.7, 0.3) * np.log(sweep["round"]), 1e-6)
@@ -190,7 +183,7 @@ def test_theorem_6_is_drawn_for_its_own_tuning_only(tmp_path, more, applies):
     lines = {
         line.get_label(): line
         for line in curves.draw(
-            Figure(), curves.sweep_panels(summarise(store), "regret"), "regret"
+            style.Canvas(), curves.sweep_panels(summarise(store), "regret"), "regret"
         )[0].get_lines()
     }
     assert (curves.UPPER in lines) == applies

@@ -43,7 +43,7 @@ def cluster(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(squeue.subprocess, "run", slurm_command)
     monkeypatch.setattr(squeue.shutil, "which", str)
     monkeypatch.setattr(squeue.time, "sleep", lambda _: None)
-    monkeypatch.setattr("jaxcomb.cli._write_report", lambda store: None)
+    monkeypatch.setattr("jaxcomb.cli._write_report", lambda *_: None)
     return command
 
 

@@ -1,0 +1,115 @@
+"""Paired differences between policies, and their ranking."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxcomb.experiment import keys
+from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.files import limits
+from jaxcomb.report import statistics, tuning
+from jaxcomb.report.material import Results, Summary, summary_of
+from jaxcomb.report.summary import rows
+
+
+def compare(results: Results, against: str | None = None) -> pd.DataFrame:
+    """Each policy's final regret less that of `against`, with a 95% interval from the paired t.
+
+    Policies that share a seed share their draws, so their runs are paired by seed. With random
+    instances, each instance gives one pair: its means over the seeds.
+
+    Args:
+        results: Results of `simulate` by label, or a sweep from `load`.
+        against: A label. By default, the one in the experiment's ``[report]``, or else the first.
+
+    Returns:
+        A row for each other policy and point of the axes that concern either of the two, with
+        ``policy``, the axes, ``difference``, ``ci_low``, ``ci_high``, the number of ``pairs``, and
+        ``against``. A negative difference means less regret.
+    """
+    summary = summary_of(results, "compare")
+    if len(summary.finals) < 2:
+        raise ValueError("compare needs at least two policies: give a dict of results, or a sweep.")
+    return pd.concat(comparisons(summary, against), ignore_index=True)
+
+
+def reference(summary: Summary, against: str | None = None) -> str:
+    labels = list(summary.finals)
+    if against is not None:
+        return keys.choose(str(against), labels, "policy", "against")
+    return summary.options["against"] if summary.options.get("against") in labels else labels[0]
+
+
+def comparisons(summary: Summary, against: str | None = None) -> Iterator[pd.DataFrame]:
+    against, axes = reference(summary, against), [a for a in summary.axes if a != INSTANCE]
+    for label, runs in summary.finals.items():
+        if label == against:
+            continue
+        runs, other = _alike(label, runs, against, summary.finals[against])
+        sizes = {**runs.sizes, **other.sizes}
+        if math.prod(size for name, size in sizes.items() if name != "seed") > limits.GRID_POINTS:
+            other = tuning.at_best(other, keep=tuning.own_axes(runs))
+        yield rows(label, _paired(runs, other), axes).assign(against=against)
+
+
+def _alike(
+    label: str, runs: xr.DataArray, against: str, other: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Results of `simulate` need not have been run alike, as a sweep's policies have."""
+    pair = f"{label} and {against}"
+    if not len(np.intersect1d(runs["seed"], other["seed"])):
+        raise ValueError(f"{pair} share no seed, so no runs can be paired.")
+    if "round" in runs.coords and runs["round"] != other["round"]:
+        raise ValueError(f"{pair} have different horizons, so their regrets cannot be compared.")
+    for axis in statistics.grid_axes(runs):
+        if (sizes := {runs.sizes[axis], other.sizes.get(axis, 1)}) - {1, max(sizes)}:
+            raise ValueError(f"the batches of {pair} do not broadcast along {axis}.")
+        if len(sizes) > 1 and axis in other.dims:
+            runs, other = (x.squeeze(axis) if x.sizes[axis] == 1 else x for x in (runs, other))
+    return runs, other
+
+
+def _paired(runs: xr.DataArray, other: xr.DataArray) -> xr.Dataset:
+    differences, unit = statistics.units(runs - other)
+    found = statistics.over(differences, unit).to_dataset("statistic")
+    found = found.rename(mean="difference", low="ci_low", high="ci_high").drop_vars("stderr")
+    return found.assign(pairs=differences.count(unit))
+
+
+class Standing(NamedTuple):
+    """A policy at its best setting, at one point of the axes that all policies share."""
+
+    point: dict[str, Any]
+    label: str
+    setting: dict[str, Any]
+    regret: tuple[float, float, float]  # the mean, and the ends of its interval
+    difference: tuple[float, float, float] | None  # None for the reference itself
+    worst: float
+    runs: int
+
+
+def ranking(summary: Summary, most_points: int) -> list[Standing]:
+    """The policies from best to worst, at so many of the shared points, spread evenly."""
+    against, standings = reference(summary), []
+    scored = {label: tuning.at_best(runs) for label, runs in summary.finals.items()}
+    pooled = {label: statistics.pooled(runs) for label, runs in scored.items()}
+    plain = {label: runs.reset_coords(drop=True) for label, runs in scored.items()}
+    paired = {label: _paired(runs, plain[against]) for label, runs in plain.items()}
+    for place in summary.places(most_points):
+        point, here = summary.point(place), []
+        for label, runs in scored.items():
+            runs, found = (x.isel(place, missing_dims="ignore") for x in (runs, pooled[label]))
+            pair = paired[label].isel(place, missing_dims="ignore")
+            mean, _, low, high = found.values.tolist()
+            gap: Any = tuple(pair[name].item() for name in ("difference", "ci_low", "ci_high"))
+            setting = {axis: runs[axis].item() for axis in tuning.own_axes(summary.finals[label])}
+            done = runs.values[~np.isnan(runs.values)]
+            worst = done.max() if done.size else np.nan
+            gap = None if label == against else gap
+            here.append(Standing(point, label, setting, (mean, low, high), gap, worst, done.size))
+        standings += sorted(here, key=lambda one: np.nan_to_num(one.regret[0], nan=np.inf))
+    return standings

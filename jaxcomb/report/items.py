@@ -1,0 +1,201 @@
+"""Where the regret went: each item's pulls, on the structure itself and against the lower bound."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import cm, colors
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Rectangle
+
+from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.report import statistics, style, tuning
+from jaxcomb.report.labels import describe, literal
+from jaxcomb.report.material import Summary
+
+_BEST = "#D55E00"
+_MOST_NAMES = 30
+_MOST_BARS = 300
+
+
+class Pulls(NamedTuple):
+    """One instance, and by label the mean pulls of each item under a policy's best setting."""
+
+    title: str
+    means: dict[str, np.ndarray]
+    items: list[str]
+    layout: dict[str, Any]
+    best: np.ndarray  # all false if the best arm is not known
+    rates: np.ndarray  # NaN if the instance has no lower bound
+    horizon: int
+
+
+def pulls_of(summary: Summary) -> Pulls | None:
+    """At the middle of the shared axes, on the first random instance. None if no run is done."""
+    if "pulls" in summary.kept:
+        return summary.kept["pulls"]
+    place, means, found = summary.middle | {INSTANCE: 0}, {}, None
+    for label, finals in summary.finals.items():
+        chosen = tuning.best(finals.isel(summary.middle, missing_dims="ignore"))
+        runs = summary.runs_at(label, place | {axis: int(i) for axis, i in chosen.items()})
+        if "pulls" in runs:
+            mean = runs["pulls"].mean([name for name in runs["pulls"].dims if name == "seed"])
+            if (known := mean.notnull().values).any():
+                found, means[label] = runs.isel(item=known), mean.values[known]
+    if found is None:
+        return None
+    items = list(map(str, found["item"].values))
+    layouts = json.loads(found.attrs.get("layouts", "[]"))
+    layout: dict[str, Any] = next(
+        (one for one in layouts if sorted(one["items"]) == sorted(items)), {}
+    )
+    order = np.argsort(items)[np.argsort(np.argsort(layout["items"]))] if layout else slice(None)
+    best, rates = (
+        found[name].values[order] if name in found else np.full(len(items), np.nan)
+        for name in ("best_arm", "item_rates")
+    )
+    title = [summary.describe(summary.point(summary.middle))]
+    title += (
+        [describe({INSTANCE: summary.shared[INSTANCE][0].item()})]
+        if statistics.has_instances(summary.shared)
+        else []
+    )
+    summary.kept["pulls"] = Pulls(
+        ", ".join(filter(None, title)),
+        {label: mean[order] for label, mean in means.items()},
+        layout.get("items", items),
+        layout,
+        best == 1,
+        rates,
+        int(statistics.horizons(summary.shared.isel(summary.middle))),
+    )
+    return summary.kept["pulls"]
+
+
+def has_rates(pulls: Pulls) -> bool:
+    return pulls.horizon > 1 and bool((pulls.rates[~pulls.best] > 0).any())
+
+
+def _required(summary: Summary) -> Pulls:
+    if (pulls := pulls_of(summary)) is None:
+        raise ValueError("there are no pulls to draw: no run is done at the grid's middle point.")
+    return pulls
+
+
+def draw_structure(canvas: style.Canvas, summary: Summary) -> np.ndarray:
+    """A panel for each policy: a matrix, a graph or bars, coloured by the pulls."""
+    pulls = _required(summary)
+    is_graph, is_matrix = "ends" in pulls.layout, "matrix" in pulls.layout
+    axes = canvas.panels(
+        len(pulls.means), height=1.2 if is_graph else 0.9, width=0.8 if is_matrix else 1
+    )
+    every = np.concatenate(list(pulls.means.values()))
+    top = max(every.max(), 2)
+    colours = cm.ScalarMappable(colors.LogNorm(np.clip(every.min(), 1, top / 2), top), "viridis_r")
+    spots = _positions(pulls.layout) if is_graph else None
+    for ax, (label, means) in zip(axes, pulls.means.items(), strict=True):
+        shades = colours.to_rgba(np.maximum(means, 1))
+        style.finish(ax, "", "", ", ".join(filter(None, [label, pulls.title])))
+        if spots is not None:
+            _graph(ax, pulls, shades, spots)
+        elif is_matrix:
+            _matrix(ax, pulls, shades, means)
+        else:
+            _bars(ax, pulls, shades, means)
+    marked = "; the best arm is outlined" if pulls.best.any() else ""
+    axes[0].figure.colorbar(
+        colours, ax=list(axes), label=f"mean pulls{marked}", aspect=35, shrink=0.9
+    )
+    return axes
+
+
+def _matrix(ax: Any, pulls: Pulls, shades: np.ndarray, means: np.ndarray) -> None:
+    shape = pulls.layout["matrix"]
+    ax.imshow(shades.reshape(*shape, 4), aspect="auto")
+    for item, (row, column) in enumerate(np.ndindex(*shape)):
+        if pulls.best[item]:
+            corner = column - 0.46, row - 0.46
+            ax.add_patch(Rectangle(corner, 0.92, 0.92, fill=False, ec=_BEST, lw=2))
+        if max(shape) <= 8:
+            ink = "black" if shades[item, 1] > 0.6 else "white"
+            text = f"{means[item]:,.0f}" if means[item] < 1e6 else f"{means[item]:.1e}"
+            cell = ax.text(column, row, text, ha="center", va="center", color=ink, size=7)
+            cell.set_in_layout(False)
+    style.name_ticks(ax.yaxis, np.arange(shape[0]))
+    style.name_ticks(ax.xaxis, np.arange(shape[1]))
+    ax.grid(False)
+
+
+def _positions(layout: dict[str, Any]) -> np.ndarray:
+    import networkx as nx
+
+    graph = nx.empty_graph(len(layout["nodes"]))
+    graph.add_edges_from(layout["ends"])
+    if len(graph) > 300 or not nx.is_connected(graph):
+        spots = nx.spring_layout(graph, seed=0)
+    else:
+        spots = (
+            nx.circular_layout(graph) if nx.density(graph) > 0.7 else nx.kamada_kawai_layout(graph)
+        )
+    return np.array([spots[node] for node in graph])
+
+
+def _graph(ax: Any, pulls: Pulls, shades: np.ndarray, spots: np.ndarray) -> None:
+    ends = np.sort(pulls.layout["ends"])
+    start, stop = spots[ends].transpose(1, 0, 2)
+    # Edges between the same nodes bend apart.
+    seen: dict[tuple[int, ...], int] = {}
+    bends = np.zeros((len(ends), 1))
+    for item, pair in enumerate(map(tuple, ends.tolist())):
+        count = seen[pair] = seen.get(pair, 0) + 1
+        bends[item] = 0.1 * (count // 2) * (-1) ** count
+    middle = (start + stop) / 2 + bends * (stop - start)[:, ::-1] * [-1, 1]
+    lines = np.stack([start, middle, stop], axis=1)
+    ax.add_collection(LineCollection(list(lines[pulls.best]), colors=_BEST, linewidths=6))
+    ax.add_collection(LineCollection(list(lines), colors=shades, linewidths=2.5))
+    ax.plot(*spots.T, "o", color="white", mec="#555555", markersize=4)
+    is_named = np.isin(np.arange(len(spots)), ends[pulls.best]) | (len(spots) <= _MOST_NAMES / 2)
+    backing = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.5}
+    for node in np.flatnonzero(is_named) if is_named.sum() <= _MOST_NAMES else ():
+        name = literal(pulls.layout["nodes"][node][:20])
+        ax.annotate(name, spots[node], (4, 4), textcoords="offset points", size=7, bbox=backing)
+    ax.set_axis_off()
+
+
+def _bars(ax: Any, pulls: Pulls, shades: np.ndarray, means: np.ndarray) -> None:
+    shown = np.sort(np.argsort(-means, kind="stable")[:_MOST_BARS])
+    edges = [_BEST if is_best else "none" for is_best in pulls.best[shown]]
+    ax.bar(range(len(shown)), means[shown], color=shades[shown], ec=edges, lw=1.5)
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(0, 2 * max(max(other.max() for other in pulls.means.values()), 1))
+    style.name_ticks(ax.xaxis, np.array(pulls.items)[shown])
+    ax.set_xlabel("item" if len(shown) == len(means) else f"the {len(shown)} most pulled items")
+
+
+def draw_exploration(canvas: style.Canvas, summary: Summary) -> np.ndarray:
+    """Pulls / log T against the lower bound's rate, for each item outside the best arm."""
+    if not has_rates(pulls := _required(summary)):
+        raise ValueError(
+            "there are no rates to compare the pulls with: c(θ) was not computed for this instance."
+        )
+    (ax,) = axes = canvas.panels(1)
+    others = ~pulls.best
+    rates = pulls.rates[others]
+    # A solver leaves dust where the true rate is 0.
+    rates = np.where(rates > 1e-5 * rates.max(), rates, 0)
+    heights = {label: means[others] / np.log(pulls.horizon) for label, means in pulls.means.items()}
+    for label, height in heights.items():
+        look = style.line_style(list(summary.finals).index(label)) | {"linestyle": "none"}
+        style.named(ax.plot(rates, height, **look | {"markerfacecolor": "none"}), label)
+    every = np.concatenate([rates, *heights.values()])
+    low, high = every[every > 0].min() / 1.5, every.max() * 1.5
+    diagonal = np.geomspace(low, high, 30)
+    style.named(ax.plot(diagonal, diagonal, ":", color="black"), "as the bound asks")
+    if every.min() > 0:
+        ax.set(xscale="log", yscale="log")
+    else:  # A log scale, with a place for 0.
+        for scale in (ax.set_xscale, ax.set_yscale):
+            scale("symlog", linthresh=10 ** np.floor(np.log10(low)), linscale=0.4)
+    style.finish(ax, "the item's rate in the lower bound", "mean pulls / log T", pulls.title)
+    canvas.legend(ax)
+    return axes

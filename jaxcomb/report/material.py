@@ -1,0 +1,172 @@
+"""What every table and figure is made from, and how a dataset or some results become it."""
+
+import functools
+import json
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from jaxcomb.experiment.build import Scenario, stack, structure
+from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.pytrees import batched_leaf
+from jaxcomb.report import statistics, tuning
+from jaxcomb.report.labels import printable
+from jaxcomb.simulation.result import Result
+from jaxcomb.sweep import theory
+from jaxcomb.sweep.gather import inner_dimensions
+from jaxcomb.sweep.layout import layout_of
+
+Results = Result | Mapping[str, Result] | xr.Dataset
+Place = dict[str, int]  # a position along each of some axes
+
+
+@dataclass
+class Summary:
+    """A sweep, or some results, in which each policy has only the axes that concern it.
+
+    Attributes:
+        shared: The values of all the axes, and the notes.
+        axes: The grid's axes, in order.
+        bounds: Gives the bounds, which for results must be computed first.
+        runs_at: Gives a policy's pulls at a place, with what is known of the items there.
+        curves: By label, the regret and the diagnostics: runs, or their `statistics.pooled`.
+        scored: By label, the regret of the runs that score a best setting, in the same form.
+        finals: By label, each run's regret at its horizon, or NaN if it is not done.
+    """
+
+    shared: xr.Dataset
+    axes: list[str]
+    bounds: Callable[[], xr.Dataset]
+    runs_at: Callable[[str, Place], xr.Dataset]
+    curves: dict[str, xr.Dataset] = field(default_factory=dict)
+    scored: dict[str, xr.DataArray] = field(default_factory=dict)
+    finals: dict[str, xr.DataArray] = field(default_factory=dict)
+    kept: dict[str, Any] = field(default_factory=dict)  # what several figures need
+
+    @functools.cached_property
+    def options(self) -> dict[str, Any]:
+        """The experiment's [report] table."""
+        return json.loads(self.shared.attrs.get("report", "{}"))
+
+    @property
+    def shared_axes(self) -> list[str]:
+        return [a for a in self.axes if a != INSTANCE and not a.startswith(("policies.", "batch_"))]
+
+    def places(self, most: int) -> list[Place]:
+        """Each point of the shared axes, or so many spread evenly."""
+        shape = [self.shared.sizes[axis] for axis in self.shared_axes]
+        numbers = np.linspace(0, math.prod(shape) - 1, min(math.prod(shape), most)).round()
+        indexes = (np.unravel_index(int(number), shape) for number in numbers)
+        return [dict(zip(self.shared_axes, map(int, index), strict=True)) for index in indexes]
+
+    @property
+    def middle(self) -> Place:
+        return {axis: self.shared.sizes[axis] // 2 for axis in self.shared_axes}
+
+    def point(self, place: Place) -> dict[str, Any]:
+        return {axis: self.shared[axis][i].item() for axis, i in place.items()}
+
+    def name(self, axis: str, short: bool = False) -> str:
+        """An axis for a reader. A `short` name stands beside its policy's label."""
+        if axis in self.options.get("axes", {}):
+            return self.options["axes"][axis]
+        first, *rest = axis.split(".")
+        if first == "policies":
+            owners = [label for label, runs in self.curves.items() if axis in runs.dims]
+            is_plain = short or len(owners) != 1 or len(self.curves) == 1
+            return rest[-1] if is_plain else f"{rest[-1]} of {owners[0]}"
+        words = [first, *rest] if rest in ([], ["kind"]) else rest
+        return " ".join("θ" if word == "theta" else word for word in words)
+
+    def describe(self, point: dict[str, Any], short: bool = False) -> str:
+        values = {a: float(f"{v:.4g}") if isinstance(v, float) else v for a, v in point.items()}
+        return ", ".join(f"{self.name(a, short)} = {printable(v)}" for a, v in values.items())
+
+    def add(self, label: str, curves: xr.Dataset, finals: xr.DataArray | None) -> None:
+        """Take a policy's runs as they are."""
+        self.curves[label] = curves
+        if finals is not None:
+            self.scored[label] = tuning.half(curves["regret"], tuning.SCORING)
+            self.finals[label] = finals if "seed" in finals.dims else finals.expand_dims("seed")
+
+
+def summary_of(results: Results, caller: str) -> Summary:
+    if isinstance(results, xr.Dataset):
+        return _of_dataset(results)
+    if isinstance(results, Result):
+        return _of_results({results.label: results})
+    if isinstance(results, Mapping) and {isinstance(r, Result) for r in results.values()} == {True}:
+        return _of_results({str(label): cast(Result, one) for label, one in results.items()})
+    raise ValueError(
+        f"{caller} takes a Result, a dict of them, or a loaded sweep, got {type(results).__name__}."
+    )
+
+
+def _of_dataset(dataset: xr.Dataset) -> Summary:
+    """Take apart what `load` or `Result.to_xarray` gave."""
+    if "policy" not in dataset.coords:
+        dataset = dataset.assign_coords(policy=dataset.attrs.get("policy", ""))
+    names = [k for k, v in dataset.items() if "round" in v.dims and k != "upper_bound"]
+    parts: dict[str, xr.Dataset] = {}
+    for number, label in enumerate(np.atleast_1d(dataset["policy"].values).tolist()):
+        own = dataset.isel(policy=number, missing_dims="ignore").drop_vars("policy")
+        others = [
+            a for a in statistics.grid_axes(own) if not statistics.concerns(dataset, label, a)
+        ]
+        parts[label] = own.isel(dict.fromkeys(others, 0), drop=True)
+
+    def runs_at(label: str, place: Place) -> xr.Dataset:
+        return _one_instance(parts[label].isel(place, missing_dims="ignore"))
+
+    axes = statistics.grid_axes(dataset[names[0]] if names else dataset)
+    summary = Summary(dataset, axes, lambda: dataset, runs_at)
+    for label, own in parts.items():
+        finals = statistics.at_horizon(dataset, own["regret"]) if "regret" in own else None
+        summary.add(label, own[names], finals)
+    return summary
+
+
+def _one_instance(runs: xr.Dataset) -> xr.Dataset:
+    if any(str(name).startswith("batch_") for name in runs.dims):
+        raise ValueError("this figure shows one instance and setting, so it cannot take a batch.")
+    return runs
+
+
+def _of_results(results: dict[str, Result]) -> Summary:
+    """Their batch axes line up from the last, as in NumPy."""
+    depth = max(result.regret.ndim - 2 for result in results.values())
+    axes, parts = [f"batch_{i}" for i in range(depth)], {}
+    for label, result in results.items():
+        own = dict(zip(reversed(axes[: result.regret.ndim - 2]), reversed(axes), strict=False))
+        parts[label] = result.to_xarray().rename({k: v for k, v in own.items() if k != v})
+    rounds = np.unique(np.concatenate([result.rounds for result in results.values()]))
+
+    known = functools.cache(lambda: _theory(list(results.values()), rounds))
+
+    def runs_at(label: str, place: Place) -> xr.Dataset:
+        runs, first = _one_instance(parts[label]), next(iter(results.values()))
+        if runs["item"].values.tolist() != list(first.items):
+            raise ValueError("this figure shows one arm set, and the results have several.")
+        layout = layout_of(first.arms) | {"items": list(map(str, first.items))}
+        return runs.assign(known().drop_dims("round")).assign_attrs(layouts=json.dumps([layout]))
+
+    summary = Summary(xr.Dataset(coords={"round": rounds}), axes, known, runs_at)
+    for label, runs in parts.items():
+        summary.add(label, runs.drop_dims("item"), runs["regret"].isel(round=-1))
+    return summary
+
+
+def _theory(results: list[Result], rounds: np.ndarray) -> xr.Dataset:
+    """The bounds of the instance that all the results share, if there is just one."""
+    setups = [Scenario(None, result.arms, result.env, 1, False, True) for result in results]
+    found, coords = {}, {"round": rounds}
+    is_alike = all(structure(setup) == structure(setups[0]) for setup in setups)
+    if is_alike and not batched_leaf((shared := stack(setups)).env):
+        policies = (result.policy for result in results)
+        with_combexp = any(theory.follows_theorem_6(type(p).__name__, vars(p)) for p in policies)
+        found = theory.for_plots(shared, list(rounds), with_combexp)[0]
+    return xr.Dataset({name: (inner_dimensions(name), v) for name, v in found.items()}, coords)

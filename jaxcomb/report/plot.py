@@ -1,0 +1,46 @@
+"""`jc.plot`: any of the report's figures, from Python."""
+
+from typing import Any
+
+from jaxcomb.experiment import keys
+from jaxcomb.report import curves, items, spread
+from jaxcomb.report.labels import with_math
+from jaxcomb.report.material import Results, summary_of
+from jaxcomb.report.style import Canvas
+from jaxcomb.sweep.manifest import DIAGNOSTIC
+
+_FIGURES = {
+    "settings": spread.draw_settings,
+    "distribution": spread.draw_distribution,
+    "structure": items.draw_structure,
+    "exploration": items.draw_exploration,
+}
+
+
+def plot(results: Results, what: str = "regret", *, bounds: bool = True, ax: Any = None) -> Any:
+    """Draw mean curves with their 95% intervals, or another figure, and return the matplotlib axes.
+
+    Args:
+        results: A result of `simulate`, several by label, or a sweep from `load`. A sweep gets a
+            panel for each point of its grid, and then an array of axes is returned.
+        what: "regret", or a diagnostic such as "epochs". Or "best" for each policy's best setting,
+            "settings" for all of them, "distribution" for the final regret's, "structure" for the
+            pulls of each item, or "exploration" for those against the lower bound's rates.
+        bounds: Whether to draw c(θ) log t, and Theorem 6's bound beside CombEXP, where they apply.
+        ax: The axes to draw on. By default a new figure is made.
+    """
+    summary = summary_of(results, "plot")
+    known = curves.quantities(summary)
+    if DIAGNOSTIC + what not in known:
+        what = keys.choose(what, [*known, "best", *_FIGURES], "quantity", "plot")
+    if ax is None:
+        import matplotlib.pyplot as plt
+    canvas = Canvas(plt.figure) if ax is None else Canvas(ax=ax)
+    with with_math(summary.options.get("math", False)):
+        if what in _FIGURES and what not in known:
+            axes = _FIGURES[what](canvas, summary)
+        else:
+            best = what == "best" and what not in known
+            what = "regret" if best else what
+            axes = curves.draw(canvas, curves.sweep_panels(summary, what, bounds, best), what)
+    return axes[0] if len(axes) == 1 else axes

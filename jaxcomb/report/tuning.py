@@ -1,0 +1,61 @@
+"""Each policy's best setting, chosen on half of the runs and scored on the other half.
+
+The lowest of many noisy means is too low, even if the settings are all alike. Runs that took no
+part in the choice are free of that bias.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxcomb.experiment.grid import INSTANCE
+from jaxcomb.report import statistics
+
+# Alternate positions, so that neither half changes its members when a sweep grows.
+CHOOSING, SCORING = slice(0, None, 2), slice(1, None, 2)
+
+
+def own_axes(data: xr.DataArray | xr.Dataset) -> list[str]:
+    return [axis for axis in statistics.grid_axes(data) if axis.startswith("policies.")]
+
+
+def is_tuned(data: xr.DataArray | xr.Dataset) -> bool:
+    return any(data.sizes[axis] > 1 for axis in own_axes(data))
+
+
+def halved_along(data: xr.DataArray | xr.Dataset) -> str | None:
+    """The seeds, or with only one, the instances. A single run cannot be split."""
+    return next((name for name in ("seed", INSTANCE) if data.sizes.get(name, 1) > 1), None)
+
+
+def half(data: Any, which: slice) -> Any:
+    return data.isel({name: which}) if (name := halved_along(data)) else data
+
+
+def best(finals: xr.DataArray, keep: Collection[str] = ()) -> dict[Any, xr.DataArray]:
+    """The position of the best setting along each own axis but `keep`, at each other point."""
+    axes = [axis for axis in own_axes(finals) if axis not in keep]
+    if not axes:
+        return {}
+    runs = half(finals, CHOOSING)
+    means = runs.mean([name for name in ("seed", INSTANCE) if name in runs.dims])
+    found = means.fillna(np.inf).argmin(axes)
+    return {axis: found[axis].drop_vars(found[axis].coords) for axis in axes}
+
+
+def at_best(finals: xr.DataArray, keep: Collection[str] = ()) -> xr.DataArray:
+    """The runs that score the best setting, which becomes a coordinate. With no choice, all."""
+    has_choice = any(finals.sizes[axis] > 1 for axis in own_axes(finals) if axis not in keep)
+    return (half(finals, SCORING) if has_choice else finals).isel(best(finals, keep))
+
+
+def caveat(finals: Collection[xr.DataArray]) -> str:
+    """A sentence on how the best settings were scored, if any policy has several."""
+    tuned = [runs for runs in finals if is_tuned(runs)]
+    if not tuned:
+        return ""
+    if (name := halved_along(tuned[0])) is None:
+        return "One run both chose each best setting and scored it, which flatters it."
+    return f"Each best setting is chosen on half of the {name}s, and scored on the other half."

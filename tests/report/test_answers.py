@@ -1,0 +1,120 @@
+"""Is a difference real, and which setting is best? Most of these use made-up runs."""
+
+import json
+
+import numpy as np
+import pytest
+import scipy.stats
+import xarray as xr
+
+import jaxcomb as jc
+from jaxcomb.report import comparison, curves, grid_plots, tuning
+from jaxcomb.report.material import summary_of
+
+ALPHA = "policies.b.alpha"
+COLUMNS = ["difference", "ci_low", "ci_high"]
+ARMS, ENV = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.7, 0.7, 0.5, 0.5])
+
+
+def sweep(finals, *axes):
+    """What `load` would give for the policies a and b, with these final regrets."""
+    names = ["policy", *axes, "seed"]
+    coords = {name: np.arange(size) for name, size in zip(names, finals.shape, strict=True)}
+    own = {"a": [axis for axis in axes if not axis.startswith("policies.")], "b": axes}
+    return xr.Dataset(
+        {"regret": ([*names, "round"], finals[..., None] * [0.5, 1])},
+        coords | {"policy": ["a", "b"], "round": [5, 10]},
+        {"policy_axes": json.dumps(own)},
+    )
+
+
+def paired_t(runs, others):
+    return [np.mean(runs - others), *scipy.stats.ttest_rel(runs, others).confidence_interval()]
+
+
+def test_the_intervals_are_scipys_paired_t_over_the_finished_pairs():
+    finals = np.random.default_rng(0).gamma(2, size=(2, 3, 2, 9))
+    finals[0], finals[1, 2, 1, 0] = finals[0, :, :1], np.nan
+    found = jc.compare(sweep(finals, "env.theta.rest", ALPHA), against="a")
+    assert list(found)[:6] == ["policy", "env.theta.rest", ALPHA, *COLUMNS]
+    assert found["pairs"].tolist() == [9] * 5 + [8]
+    assert found[COLUMNS].values[2] == pytest.approx(paired_t(finals[1, 1, 0], finals[0, 1, 0]))
+    assert found[COLUMNS].values[5] == pytest.approx(paired_t(*finals[::-1, 2, 1, 1:]))
+
+
+def test_with_random_instances_the_instance_is_the_unit():
+    finals = np.random.default_rng(1).gamma(2, size=(2, 6, 4))
+    (row,) = jc.compare(sweep(finals, "instance"), against="b").itertuples(index=False)
+    assert (row.policy, row.pairs) == ("a", 6)
+    assert row[1:4] == pytest.approx(paired_t(*finals.mean(-1)))
+
+
+def result(regret, seeds=range(8), horizon=10):
+    parts = np.ones((*regret.shape, 4)), {}, np.array(seeds), jc.policies.CUCB(), ARMS, ENV
+    return jc.Result(regret[..., None], np.array([horizon]), *parts)
+
+
+def test_results_are_paired_by_seed_and_their_batches_broadcast():
+    one, batch = np.arange(8.0) ** 2, np.random.default_rng(2).normal(size=(3, 8))
+    found = jc.compare({"x": result(one, range(9, 1, -1)), "y": result(batch)}, against="x")
+    assert found["batch_0"].tolist() == [0, 1, 2]
+    assert found[COLUMNS].values[1] == pytest.approx(paired_t(batch[1, 2:], one[:1:-1]))
+
+
+@pytest.mark.parametrize(
+    ("other", "against", "message"),
+    [
+        (result(np.ones(8), range(8, 16)), "x", "share no seed"),
+        (result(np.ones(8), horizon=20), "x", "different horizons"),
+        (result(np.ones((3, 8))), "x", "do not broadcast"),
+        (result(np.ones(8)), "z", "unknown policy 'z'"),
+        (None, "x", "at least two"),
+    ],
+)
+def test_runs_that_cannot_be_paired_are_refused(other, against, message):
+    with pytest.raises(ValueError, match=message):
+        jc.compare({"x": result(np.ones((2, 8)))} | ({"y": other} if other else {}), against)
+
+
+def test_one_interval_in_twenty_misses_0_where_the_laws_are_equal():
+    random = np.random.default_rng(3)
+    shared_draws = random.gamma(2, 10, (4000, 30))
+    found = jc.compare(sweep(shared_draws + random.gamma(2, size=(2, 4000, 30)), "env.trial"))
+    assert ((found["ci_low"] > 0) | (found["ci_high"] < 0)).mean() == pytest.approx(0.05, abs=0.012)
+
+
+@pytest.mark.parametrize("units", [{"seed": 20}, {"instance": 20, "seed": 1}])
+def test_the_tuned_score_is_unbiased_where_the_naive_best_is_not(units):
+    values = np.random.default_rng(4).exponential(size=(3000, 10, *units.values()))
+    finals = xr.DataArray(values, dims=["env.trial", ALPHA, *units])
+    assert tuning.at_best(finals).mean() == pytest.approx(1, abs=0.02)  # 3.5 standard errors
+    assert finals.mean(list(units)).min(ALPHA).mean() < 0.75
+
+
+def test_the_ranking_and_the_figures_hold_each_policy_at_its_best():
+    # Even seeds choose b's last setting at the first point, and its first at the second.
+    finals = np.full((2, 2, 3, 4), 5.0)
+    finals[1, 0, 2], finals[1, 1, 0] = [1, 2, 1, 4], [0, 7, 0, 9]
+    summary = summary_of(sweep(finals, "env.theta.rest", ALPHA), "test")
+    standings = comparison.ranking(summary, 5)
+    assert [(one.label, one.setting, one.regret[0], one.runs) for one in standings] == [
+        ("b", {ALPHA: 2}, 3, 2),
+        ("a", {}, 5, 4),
+        ("a", {}, 5, 4),
+        ("b", {ALPHA: 0}, 8, 2),
+    ]
+    assert standings[0].difference == pytest.approx(paired_t(np.array([2, 4]), np.array([5, 5])))
+    curve = curves.sweep_panels(summary, "regret", best=True)[1].curves[1]
+    assert (curve.label, curve.mean.tolist()) == ("b, alpha = 0", [4, 8])
+    (_, _, figure), *_ = grid_plots.grid_figures(summary)
+    assert figure.axes[0].get_lines()[1].get_ydata().tolist() == [3, 8]
+
+
+def test_a_result_and_a_bound_show_themselves_and_a_bar_is_drawn(capsys):
+    found = jc.simulate(
+        jc.policies.CUCB(), ARMS, ENV, horizon=200, seeds=8, threads=1, progress=True
+    )
+    assert "CUCB: 100%" in capsys.readouterr().err
+    assert f"<td>{found.regret[:, -1].max():.5g}</td>" in found._repr_html_()
+    assert "the first 10 of 12" in result(np.ones((3, 4, 8)))._repr_html_()
+    assert "<td>4.5884</td>" in jc.bounds.graves_lai(ARMS, ENV)._repr_html_()
