@@ -132,7 +132,7 @@ def _curves(
     runs = curves[name] if name in curves else curves["regret"] * np.nan
     own = [axis for axis in statistics.grid_axes(runs) if axis not in (*place, INSTANCE)]
     if best and tuning.is_tuned(runs):
-        chosen = tuning.best(summary.finals[label].isel(place, missing_dims="ignore").compute())
+        chosen = tuning.best(summary.finals[label].isel(place, missing_dims="ignore"))
         runs = (summary.scored[label] if name == "regret" else runs).isel(chosen)
     runs = statistics.pooled(runs.isel(place, missing_dims="ignore").sel(round=slice(horizon)))
     axes = statistics.grid_axes(runs)

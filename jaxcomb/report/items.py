@@ -77,6 +77,7 @@ def has_rates(pulls: Pulls) -> bool:
 
 
 def _required(summary: Summary) -> Pulls:
+    summary.refuse_batches()
     if (pulls := pulls_of(summary)) is None:
         raise ValueError("there are no pulls to draw: no run is done at the grid's middle point.")
     return pulls

@@ -54,7 +54,8 @@ class Summary:
 
     @property
     def shared_axes(self) -> list[str]:
-        return [a for a in self.axes if a != INSTANCE and not a.startswith(("policies.", "batch_"))]
+        axes = (axis for axis in self.axes if axis in self.shared.dims and axis != INSTANCE)
+        return [axis for axis in axes if not axis.startswith("policies.")]
 
     def places(self, most: int) -> list[Place]:
         """Each point of the shared axes, or so many spread evenly."""
@@ -85,6 +86,13 @@ class Summary:
     def describe(self, point: dict[str, Any], short: bool = False) -> str:
         values = {a: float(f"{v:.4g}") if isinstance(v, float) else v for a, v in point.items()}
         return ", ".join(f"{self.name(a, short)} = {printable(v)}" for a, v in values.items())
+
+    def refuse_batches(self) -> None:
+        if any(axis not in self.shared.dims for axis in self.axes):
+            raise ValueError(
+                "this figure cannot show a batch. Give it results without one, or choose with "
+                "`result.to_xarray().isel(batch_0=...)`."
+            )
 
     def add(self, label: str, curves: xr.Dataset, finals: xr.DataArray | None) -> None:
         """Take a policy's runs as they are."""
@@ -120,7 +128,7 @@ def _of_dataset(dataset: xr.Dataset) -> Summary:
         parts[label] = own.isel(dict.fromkeys(others, 0), drop=True)
 
     def runs_at(label: str, place: Place) -> xr.Dataset:
-        return _one_instance(parts[label].isel(place, missing_dims="ignore"))
+        return parts[label].isel(place, missing_dims="ignore")
 
     axes = statistics.grid_axes(dataset[names[0]] if names else dataset)
     summary = Summary(dataset, axes, lambda: dataset, runs_at)
@@ -128,12 +136,6 @@ def _of_dataset(dataset: xr.Dataset) -> Summary:
         finals = statistics.at_horizon(dataset, own["regret"]) if "regret" in own else None
         summary.add(label, own[names], finals)
     return summary
-
-
-def _one_instance(runs: xr.Dataset) -> xr.Dataset:
-    if any(str(name).startswith("batch_") for name in runs.dims):
-        raise ValueError("this figure shows one instance and setting, so it cannot take a batch.")
-    return runs
 
 
 def _of_results(results: dict[str, Result]) -> Summary:
@@ -148,7 +150,7 @@ def _of_results(results: dict[str, Result]) -> Summary:
     known = functools.cache(lambda: _theory(list(results.values()), rounds))
 
     def runs_at(label: str, place: Place) -> xr.Dataset:
-        runs, first = _one_instance(parts[label]), next(iter(results.values()))
+        runs, first = parts[label], next(iter(results.values()))
         if runs["item"].values.tolist() != list(first.items):
             raise ValueError("this figure shows one arm set, and the results have several.")
         layout = layout_of(first.arms) | {"items": list(map(str, first.items))}

@@ -61,6 +61,7 @@ def _settings_panel(ax: Any, summary: Summary, means: xr.DataArray, chosen: Any)
 
 def draw_distribution(canvas: style.Canvas, summary: Summary) -> np.ndarray:
     """A row for each policy: its runs, their quartiles, 95th percentile and worst."""
+    summary.refuse_batches()
     places = summary.places(style.MOST_PANELS)
     scored = {label: tuning.at_best(runs) for label, runs in summary.finals.items()}
     axes = canvas.panels(len(places), height=max(0.5, 0.3 + len(scored) / 11))

@@ -69,6 +69,9 @@ def horizons(dataset: xr.Dataset) -> Any:
 
 
 def at_horizon(dataset: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
+    """The values in each run's last round. They are NaN if that round has been selected away."""
+    if not np.isin(horizons(dataset), data["round"]).all():
+        data = data.reindex(round=np.union1d(horizons(dataset), data["round"]))
     return data.sel(round=horizons(dataset)).drop_vars("round")
 
 

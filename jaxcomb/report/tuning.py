@@ -41,7 +41,7 @@ def best(finals: xr.DataArray, keep: Collection[str] = ()) -> dict[Any, xr.DataA
         return {}
     runs = half(finals, CHOOSING)
     means = runs.mean([name for name in ("seed", INSTANCE) if name in runs.dims])
-    found = means.fillna(np.inf).argmin(axes)
+    found = means.compute().fillna(np.inf).argmin(axes)
     return {axis: found[axis].drop_vars(found[axis].coords) for axis in axes}
 
 

@@ -34,7 +34,7 @@ _SHARD_BYTES = 128 * 2**20
 # Past this many, shards grow with the sweep: a shared file system is slow with many small files.
 _SHARDS = 2000
 # The solver is slow to compile and quick to run, so few workers should have to compile it.
-_BOUNDS_POINTS = 1024
+_BOUNDS_POINTS, _BOUNDS_ITEMS = 1024, 2**20
 # How many numbers of a long axis are tried before the sweep starts.
 _PROBES = 200
 
@@ -203,7 +203,7 @@ class _Surveyor:
 
     def _runs_per_shard(self, setup: Scenario) -> int:
         if setup.policy is None:
-            return _BOUNDS_POINTS
+            return max(1, min(_BOUNDS_POINTS, _BOUNDS_ITEMS // setup.arms.d))
         state, diagnostics = _state_size(setup)
         stored = 8 * (setup.arms.d + self._rounds * (1 + diagnostics))
         # Old and new states are both alive in a step, beside the simulator's counts.

@@ -76,6 +76,13 @@ def test_runs_that_cannot_be_paired_are_refused(other, against, message):
         jc.compare({"x": result(np.ones((2, 8)))} | ({"y": other} if other else {}), against)
 
 
+def test_a_batch_gets_a_curve_each_and_is_never_pooled_into_one_distribution():
+    batch = result(np.ones((3, 8)))
+    assert [line.get_label() for line in jc.plot(batch, bounds=False).get_lines()][2] == "CUCB [2]"
+    with pytest.raises(ValueError, match="cannot show a batch"):
+        jc.plot(batch, "distribution")
+
+
 def test_one_interval_in_twenty_misses_0_where_the_laws_are_equal():
     random = np.random.default_rng(3)
     shared_draws = random.gamma(2, 10, (4000, 30))
