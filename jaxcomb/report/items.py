@@ -104,9 +104,10 @@ def draw_structure(canvas: style.Canvas, summary: Summary) -> np.ndarray:
         else:
             _bars(ax, pulls, shades, means)
     marked = "; the best arm is outlined" if pulls.best.any() else ""
-    axes[0].figure.colorbar(
+    bar = axes[0].figure.colorbar(
         colours, ax=list(axes), label=f"mean pulls{marked}", aspect=35, shrink=0.9
     )
+    style.plain_log_ticks(bar.ax.yaxis, *colours.get_clim())
     return axes
 
 
@@ -194,6 +195,8 @@ def draw_exploration(canvas: style.Canvas, summary: Summary) -> np.ndarray:
     style.named(ax.plot(diagonal, diagonal, ":", color="black"), "as the bound asks")
     if every.min() > 0:
         ax.set(xscale="log", yscale="log")
+        for axis in (ax.xaxis, ax.yaxis):
+            style.plain_log_ticks(axis, low, high)
     else:  # A log scale, with a place for 0.
         for scale in (ax.set_xscale, ax.set_yscale):
             scale("symlog", linthresh=10 ** np.floor(np.log10(low)), linscale=0.4)

@@ -74,6 +74,7 @@ def draw_distribution(canvas: style.Canvas, summary: Summary) -> np.ndarray:
                 drawn += [values[0], values[-1]]
         if drawn and min(drawn) > 0 and max(drawn) > 30 * min(drawn):
             ax.set_xscale("log")
+            style.plain_log_ticks(ax.xaxis, min(drawn), max(drawn))
         ax.set_yticks(range(len(scored)), [style.wrapped(printable(k), 26) for k in scored], size=8)
         ax.set_ylim(len(scored) - 0.5, -0.5)
         style.finish(ax, "regret at the horizon", "", summary.describe(summary.point(place)))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from jaxcomb.report.labels import literal, printable
@@ -91,6 +92,14 @@ def is_geometric(values: np.ndarray) -> bool:
         and values.max() > 20 * values.min()
         and np.median(values) < values.max() / 4
     )
+
+
+def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+    """Few ticks, as plain numbers. matplotlib's own collide on a short log axis."""
+    steps = (1, 2, 5) if high < 100 * low else (1, 3) if high < 1000 * low else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(lambda x, _: f"{x:,.0f}" if 1 <= x < 1e7 else f"{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def name_ticks(axis: Any, values: np.ndarray) -> None:

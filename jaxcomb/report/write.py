@@ -47,7 +47,7 @@ def write_report(store: Store, out: Path | None = None) -> Summary:
         for name, caption, figure in _figures(summary):
             png, pdf = io.BytesIO(), io.BytesIO()
             figure.savefig(png, format="png", dpi=150)
-            figure.set_layout_engine("none")  # The layout is settled, and slow to redo.
+            figure.set_layout_engine(None)  # The layout is settled, and slow to redo.
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
             for suffix, content in (("png", png), ("pdf", pdf)):
                 write_bytes(folder / f"{name}.{suffix}", content.getvalue())

@@ -242,9 +242,9 @@ class Mortal(local.InProcess):
 
 
 @pytest.mark.filterwarnings("ignore:.*unfinished")
-@pytest.mark.parametrize("examples", [3, pytest.param(30, marks=pytest.mark.slow)])
-def test_random_edits_and_kills_lose_no_run_and_serve_no_other(examples, fake):
-    @settings(max_examples=examples, phases=[Phase.generate])  # Shrinking takes minutes.
+@pytest.mark.slow
+def test_random_edits_and_kills_lose_no_run_and_serve_no_other(fake):
+    @settings(max_examples=30, phases=[Phase.generate])  # Shrinking takes minutes.
     @given(st.lists(st.tuples(EDIT, st.integers(0, 30)), min_size=3, max_size=6))
     def check(steps):
         now = {"alphas": [1, 2], "others": [5], "rests": [0.25], "horizons": [50], "seeds": 3}
