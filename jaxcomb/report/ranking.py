@@ -36,7 +36,7 @@ def rank(summary: Summary, most_points: int = MOST_POINTS) -> Ranking:
     ]
     groups = [rows[start : start + policies] for start in range(0, len(rows), policies)]
     sentences = [f"{title(summary)}: means, ± the half-width of a 95% interval."]
-    sentences += ["Differences are paired."] * (policies > 1)
+    sentences += ["Differences are paired, on the runs that both policies have."] * (policies > 1)
     sentences += [tuning.caveat(summary.finals.values())]
     count = math.prod(summary.shared.sizes[axis] for axis in summary.shared_axes)
     sentences += [f"These are {len(groups):,} of {count:,} grid points."] * (len(groups) < count)
