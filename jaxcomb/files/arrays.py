@@ -60,7 +60,7 @@ def read_matrix_market(text: Text, *, edges: bool) -> Any:
     if given != (wanted := count[0] if count else triangles.get(symmetry, rows * columns)):
         raise source.error(f"the file promises {wanted} entries, but {given} follow.")
     with parsing(source.name, "Matrix Market"):
-        matrix = mmread(io.BytesIO(clean.getvalue()))
+        matrix = mmread(io.BytesIO(clean.getvalue()), spmatrix=False)
     if edges or not is_sparse:
         return matrix
     if matrix.tocsr().nnz < matrix.nnz:

@@ -71,6 +71,14 @@ def _check_oracle(arms: ArmSet, matrix: np.ndarray) -> None:
 
 
 def _check_structure(arms: ArmSet, matrix: np.ndarray) -> None:
+    if (dag := arms.dag or arms.diagram) is not None:
+        paths: list[list[set[int]]] = [[set()], *([] for _ in range(dag.nodes - 1))]
+        for tail, head, item in zip(dag.tails, dag.heads, dag.items.tolist(), strict=True):
+            paths[head] += [(path | {item}) - {-1} for path in paths[tail]]
+        listed = sorted(np.flatnonzero(row).tolist() for row in matrix)
+        require(
+            sorted(map(sorted, paths[-1])) == listed, arms, "has a diagram or dag with other paths"
+        )
     moment = matrix.T @ matrix / len(matrix)
     for name, value in (("marginals", np.diag(moment)), ("second_moment", moment)):
         require(np.allclose(getattr(arms, name), value), arms, f"has wrong {name}")
@@ -89,11 +97,3 @@ def _check_structure(arms: ArmSet, matrix: np.ndarray) -> None:
                 left = left[left[:, item] > 0] if left[:, item].any() else left
             is_best = left[0] @ weights >= (matrix @ weights).max() - 1e-9
             require(is_best, arms, "has is_matroid = True, but the greedy arm is not the best")
-    if (dag := arms.dag or arms.diagram) is not None:
-        paths: list[list[set[int]]] = [[set()], *([] for _ in range(dag.nodes - 1))]
-        for tail, head, item in zip(dag.tails, dag.heads, dag.items.tolist(), strict=True):
-            paths[head] += [(path | {item}) - {-1} for path in paths[tail]]
-        listed = sorted(np.flatnonzero(row).tolist() for row in matrix)
-        require(
-            sorted(map(sorted, paths[-1])) == listed, arms, "has a diagram or dag with other paths"
-        )

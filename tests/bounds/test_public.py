@@ -169,6 +169,7 @@ def test_gaps_from_the_oracle_match_the_list(name):
         np.testing.assert_allclose(search(arm_set, weights)[0], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_gaps_on_a_large_graph_with_cycles():
     graph = nx.complete_graph(14)
     costs = np.random.default_rng(0).uniform(0.1, 1, 91)
@@ -233,7 +234,8 @@ def test_table_2():
         (lambda: bounds.gaps(MATCHINGS, envs.Sequence(np.eye(9))), "got Sequence"),
         (lambda: bounds.graves_lai(MATCHINGS, envs.Bernoulli([0.5])), "length 1"),
         (lambda: bounds.graves_lai(MATCHINGS, envs.Bernoulli(DIAGONAL), rtol=0), "rtol is 0"),
-        (lambda: bounds.graves_lai(arms.Matchings(10), envs.Poisson(np.ones(100))), "3,628,800"),
+        (lambda: bounds.graves_lai(arms.Matchings(10), envs.Exponential([1] * 100)), "3,628,800"),
+        (lambda: bounds.graves_lai(arms.Matchings(17), envs.Poisson([1] * 289)), "355,687,"),
         (lambda: bounds.gaps(MATCHINGS, envs.Gaussian(np.eye(9), [1, 2])), "do not broadcast"),
         (lambda: bounds.escb_upper(MATCHINGS, envs.Poisson(DIAGONAL), 10), r"in \[0, 1\]"),
         (lambda: bounds.escb_upper(MATCHINGS, envs.Bernoulli(DIAGONAL), 0), "horizon is 0"),

@@ -135,6 +135,7 @@ def test_john_s_exploration_meets_kiefer_and_wolfowitz():
 
 
 @pytest.mark.parametrize("costs", [False, True])
+@pytest.mark.slow
 def test_resampling_estimates_the_loss_over_the_chance_plus_gamma(costs):
     problem, policy = jc.Problem(jc.arms.MSets(2, 1), 100, costs=costs), FPLTrIX(eta=0.1)
     start = Leader(jnp.array([0.0, 10.0]), jnp.zeros(2, np.uint32))
@@ -226,9 +227,9 @@ def test_large_sets_are_not_listed(arms):
         (CombEXP(), STRUCTURES["acyclic paths"][0], "one size.*ComBand"),
         (OSMD(), STRUCTURES["explicit"][0], "one size"),
         (FPLTrIX(), STRUCTURES["explicit"][0], "one size, or costs=True"),
-        (ComBand(), jc.arms.Matchings(12), "479,001,600 arms.*CombEXP"),
+        (ComBand(), jc.arms.Matchings(17), "355,687,428,096,000 arms.*CombEXP"),
         (EXP2John(), jc.arms.MSets(50, 10), "10,272,278,170 arms.*ComBand"),
-        (CombEXP(), jc.arms.Matchings(12, forbidden=[(0, 0)]), "arms.*OSMD"),
+        (CombEXP(), jc.arms.Matchings(17, forbidden=[(0, 0)]), "arms.*OSMD"),
         (CombEXP(), jc.arms.MSets(10_000, 3), "at most 2,500"),
     ],
 )

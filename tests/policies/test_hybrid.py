@@ -47,6 +47,7 @@ def test_one_round_by_hand():
     np.testing.assert_allclose(frequencies(policy, problem, state), expected, atol=0.012)
 
 
+@pytest.mark.slow
 def test_regret_grows_slowly_when_stochastic_and_stays_low_when_the_means_switch():
     # In the second instance the gap stays 0.2, but the level swings between phases.
     best = np.array([0.2, 0.2, 0, 0, 0, 0])

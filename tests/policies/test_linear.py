@@ -56,6 +56,7 @@ def test_collinear_features_survive_a_long_run_in_float32():
 
 
 @pytest.mark.parametrize("cls", [CombLinUCB, CombLinTS])
+@pytest.mark.slow
 def test_features_find_good_items_before_all_could_be_tried(cls):
     features = np.random.default_rng(0).normal(size=(600, 3))
     theta = features @ [0.5, -0.3, 0.2]

@@ -49,6 +49,7 @@ def test_on_independent_items_it_has_the_index_of_escb2():
     np.testing.assert_allclose(jax.jit(OLSUCB()._indexes)(problem, state), expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_knowing_the_correlation_saves_it_from_settling_on_the_wrong_path():
     """A path's 12 edges share their noise, so taking them as independent is overconfident."""
     covariance = np.kron(np.eye(2), np.ones((12, 12)))

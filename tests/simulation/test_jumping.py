@@ -141,6 +141,7 @@ class Halving(CUCB):
 
 
 @pytest.mark.parametrize(("policy", "method"), [(Contrary(), "choose"), (Halving(), "update")])
+@pytest.mark.slow
 def test_a_subclass_with_another_rule_is_not_jumped_over(policy, method):
     parts = policy, jc.arms.MSets(2, 1), jc.envs.Bernoulli([1.0, 0.0])
     with pytest.warns(RuntimeWarning, match=f"has its own {method}"):
