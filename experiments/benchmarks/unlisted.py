@@ -45,7 +45,7 @@ def play(name: str, index: str) -> str:
     arms, policy = build(), getattr(jc.policies, index)()
     env = jc.envs.Bernoulli(np.where(best_arm(arms), 0.7, 0.5))
     _, _, rate, result = time_simulate(policy, arms, env, horizon=HORIZON, seeds=SEEDS)
-    c = c_run("unlisted", ("-ffast-math",), index.lower(), *arguments, HORIZON, SEEDS)
+    c = c_run("unlisted", ("-ffast-math", "-Wno-psabi"), index.lower(), *arguments, HORIZON, SEEDS)
     return (
         f"regret {result.mean[-1]:.0f} ± {result.stderr[-1]:.0f} (C: {c['regret']:.0f} ± "
         f"{c['stderr']:.0f}), {rate:,.0f} rounds/s, {rate / c['rounds_per_second']:.2f} of C, "
