@@ -32,11 +32,14 @@ class Knapsack(ArmSet):
     equal_sizes, has_empty_arm = False, True
 
     def __post_init__(self) -> None:
-        if np.ndim(self.sizes) != 1 or len(self.sizes) == 0:
+        given = np.asarray(self.sizes, object)
+        if given.ndim == 2 and 1 in given.shape:  # a table's one row or column
+            given = given.ravel()
+        if given.ndim != 1 or len(given) == 0:
             raise ValueError(f"sizes must list at least one item's size, got {self.sizes!r}")
-        sizes = tuple(whole_number(f"sizes[{i}]", size, 0) for i, size in enumerate(self.sizes))
+        sizes = tuple(whole_number(f"sizes[{i}]", size, 0) for i, size in enumerate(given))
         self._set(sizes=sizes, capacity=whole_number("capacity", self.capacity), d=len(sizes))
-        self._set(m=int((np.cumsum(sorted(sizes)) <= self.capacity).sum()))
+        self._set(m=int((np.cumsum(sorted(sizes), dtype=object) <= self.capacity).sum()))
         if self.m == 0:
             raise ValueError(
                 f"no item fits: the least size is {min(sizes)}, and capacity is {self.capacity}"
@@ -45,12 +48,13 @@ class Knapsack(ArmSet):
 
     @cached_property
     def dag(self) -> Network:
-        """A node is an item, with the room that is left before it."""
+        """A node is an item, with the room left before it, up to what the rest could fill."""
+        rest = np.cumsum(self.sizes[::-1], dtype=object)[::-1]
 
         def rule(item: int, room: int) -> Iterator[tuple[int, Hashable]]:
             for choice, left in ((item, room - self.sizes[item]), (NO_ITEM, room)):
                 if left >= 0:
-                    yield choice, left if item + 1 < self.d else DONE
+                    yield choice, min(left, rest[item + 1]) if item + 1 < self.d else DONE
 
         if (diagram := build(self.capacity, self.d, rule)) is None:
             raise ValueError(
@@ -64,11 +68,11 @@ class Knapsack(ArmSet):
         return forward_counts(self.dag)[-1]
 
     def list_arms(self) -> np.ndarray:
-        arms, sizes = np.zeros((1, self.d), bool), np.array(self.sizes)
+        arms, loads = np.zeros((1, self.d), bool), np.zeros(1, object)
         for item, size in enumerate(self.sizes):
-            arms = np.r_[
-                arms, arms[arms @ sizes + size <= self.capacity] | (np.arange(self.d) == item)
-            ]
+            fits = loads + size <= self.capacity
+            arms = np.r_[arms, arms[fits] | (np.arange(self.d) == item)]
+            loads = np.r_[loads, loads[fits] + size]
         return arms
 
     def oracle(self, weights: Array, key: Array | None) -> Array:

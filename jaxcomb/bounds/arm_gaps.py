@@ -76,7 +76,7 @@ def ratios(rivals: Rivals) -> Array:
 def oracle_gaps(arms: ArmSet, weights: Array) -> tuple[Gaps, Contest]:
     """The oracle only picks arms, so gradients pass through their gaps."""
     still = lax.stop_gradient(weights)
-    contest = best_swaps(arms, still)[2] if arms.is_matroid else _runner_up(arms, still)
+    contest = best_swaps(arms, still)[2] if arms.is_matroid else runner_up(arms, still)
     best = contest.best
     second = Rivals.of(contest.second, best, weights)
     least = jnp.where(second.differs, second.gaps, jnp.inf)
@@ -88,7 +88,7 @@ def oracle_gaps(arms: ArmSet, weights: Array) -> tuple[Gaps, Contest]:
     return Gaps(least, most, ratios(Rivals.of(steepest, best, weights))), contest
 
 
-def _runner_up(arms: ArmSet, weights: Array) -> Contest:
+def runner_up(arms: ArmSet, weights: Array) -> Contest:
     """Find the best arm that differs from the best one in each item in turn."""
     best = arms.argmax(weights)
 

@@ -73,6 +73,12 @@ def hardest(
 
     check_arms(arms)
     check_range("gap", gap, 0, arms.m, strict=True)
+    if jnp.ndim(gap):
+        raise ValueError(f"gap must be one number, got shape {jnp.shape(gap)}")
+    if not hasattr(key, "dtype"):
+        raise ValueError(f"key must be a key such as jax.random.key(0), got {key!r}")
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise ValueError(f"optimizer must be like optax.adam(0.02), got {optimizer!r}")
     starts, steps = whole_number("starts", starts), whole_number("steps", steps)
     optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.02, steps))
     ascend = partial(_ascend, Problem(arms, 1, costs=costs), gap, optimizer, steps)

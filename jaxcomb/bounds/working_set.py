@@ -22,6 +22,7 @@ from jax.typing import ArrayLike
 from jaxcomb.arms import ArmSet
 from jaxcomb.arms.diagrams.search import best_index
 from jaxcomb.arms.oracles.routes import Network, best_path, best_through
+from jaxcomb.bounds.arm_gaps import runner_up
 from jaxcomb.bounds.instance import Contest, Instance, Rivals
 from jaxcomb.bounds.listed import conclude
 from jaxcomb.bounds.optimum import Optimum, find_threats, optimise, positive_gaps
@@ -86,6 +87,8 @@ def solve_working_set(
         return _Round(masks, optimum, following, precise | settled, done, last.number + 1)
 
     masks, no = jnp.vstack([kept, jnp.tile(best, (SPARE * d, 1))]), jnp.asarray(False)
+    if not arms.is_antichain:  # no item's best arm shows a tie with a part of the best arm
+        masks = masks.at[-1].set(runner_up(arms, weights).second)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, masks, no))
     first = _Round(masks, blank, masks, no, no, jnp.int32(0))
     last = lax.while_loop(lambda r: ~r.done & (r.number < MAX_ROUNDS), improve, first)

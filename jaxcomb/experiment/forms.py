@@ -160,7 +160,7 @@ def _from_file(given: dict[str, Any], name: str, rank: int, context: Context, wh
     table: Table = _read(read_table, given, context.inputs, where)
     if context.arms is None:
         context.inputs.note(given["file"], table.reading)
-        return table
+        return table if divide_by == 1 else _divided(table.values, divide_by)
     if divide_by == 1 and name not in NOT_REWARDS:
         context.tables.append(table)
     values, use = _in_item_order(table, name, rank, context.arms.items, by_name)

@@ -18,6 +18,7 @@ from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
 
 MAX_CELLS = 20_000_000
+MAX_MATROID_NODES = 2000  # on a larger diagram, exchanges are many times faster
 JITTER = 0.01  # the share of the slack that is spent on breaking ties at random
 
 
@@ -28,8 +29,8 @@ class AESCB(Scaled, IndexPolicy):
     The means are rounded to a grid. Each rounded total offers its arm with the largest bonus, and
     the best index among those arms and the empirical leader is played.
 
-    Spanning trees with no diagram are searched by exchanges instead. `slack` then plays no part:
-    the index is within a quarter of the largest bonus that one item would have alone.
+    Spanning trees with no diagram of up to 2,000 nodes are searched by exchanges instead. `slack`
+    then plays no part: the index is within a quarter of the largest bonus that one item has.
 
     Args:
         slack: The arm's index is within ``slack * B`` of the best, where B is the largest bonus of
@@ -45,7 +46,7 @@ class AESCB(Scaled, IndexPolicy):
         super().check(problem)
         arms = problem.arms
         # A structure's own network can be too large to build, so ask its size first.
-        nodes = arms.dag_nodes or (arms.diagram.nodes if arms.diagram else 0)
+        nodes = arms.dag_nodes or getattr(self._network(problem), "nodes", 0)
         if not (nodes or arms.is_matroid):
             raise ValueError(
                 f"{self.label} needs a decision diagram or a matroid, and this "
@@ -53,7 +54,7 @@ class AESCB(Scaled, IndexPolicy):
                 "need only the oracle."
             )
         cells = nodes * self._steps(problem)
-        if cells > MAX_CELLS and (arms.dag_nodes or not arms.is_matroid):
+        if cells > MAX_CELLS:
             raise ValueError(
                 f"{self.label} would fill a table of {cells:,} cells in every round, and the limit "
                 f"is {MAX_CELLS:,}. Raise slack, or use KLCUCB or Thompson."
@@ -64,7 +65,7 @@ class AESCB(Scaled, IndexPolicy):
         arms = problem.arms
         if arms.dag_nodes:
             return arms.dag
-        too_large = arms.diagram and arms.diagram.nodes * self._steps(problem) > MAX_CELLS
+        too_large = arms.diagram and arms.diagram.nodes > MAX_MATROID_NODES
         return None if too_large and arms.is_matroid else arms.diagram
 
     def _steps(self, problem: Problem) -> int:

@@ -103,7 +103,9 @@ class ESCB(IndexPolicy):
         return exploration_budget(self.budget, problem.arms.m, stats.round)
 
     def _index(self, problem: Problem, stats: ItemStats) -> unlisted.Index:
-        items = ArmStats(stats.means, stats.pulls, self._budget(problem, stats))
+        # An item in no arm is never played, and its huge bonus would slacken the search's bounds.
+        playable = np.isin(np.arange(problem.arms.d), problem.arms.fans.items)
+        items = ArmStats(stats.means, stats.pulls, self._budget(problem, stats), playable)
         return unlisted.Index(self._family(problem), items, problem.sign)
 
     def _chosen(self, problem: Problem, stats: ItemStats, key: Array) -> tuple[Array, Array]:

@@ -170,3 +170,11 @@ def test_the_search_agrees_with_every_arms_index(name, family, sign, x64):
     assert not (found.capped | found.failed).any()
     np.testing.assert_allclose(indexes[chosen], indexes.max(1), atol=close, rtol=close / 10)
     np.testing.assert_array_equal(has_rival, sides < 0)
+
+
+def test_knapsacks_take_huge_sizes_much_room_and_tables(tmp_path):
+    huge = jc.arms.Knapsack([2**62] * 3, 2**62)
+    assert (huge.m, huge.size, len(huge.enumerate())) == (1, 4, 4)
+    assert jc.arms.Knapsack(range(940, 1000), 10**6).size == 2**60
+    (tmp_path / "sizes.csv").write_text("size\n2\n3\n4\n")
+    assert jc.arms.Knapsack(jc.read_table(tmp_path / "sizes.csv"), 5).sizes == (2, 3, 4)

@@ -112,3 +112,9 @@ def test_the_ascent_finds_the_hardest_single_items(optimizer):
 def test_an_ascent_needs_a_gap():
     with pytest.raises(ValueError, match="gap is 0"):
         hardest(MATCHINGS, 0, jax.random.key(0))
+    with pytest.raises(ValueError, match="gap must be one number"):
+        hardest(MATCHINGS, np.array([0.1, 0.2]), jax.random.key(0))
+    with pytest.raises(ValueError, match="key must be"):
+        hardest(MATCHINGS, 0.1, 0)
+    with pytest.raises(ValueError, match="optimizer must be"):
+        hardest(MATCHINGS, 0.1, jax.random.key(0), optimizer=optax.adam)

@@ -67,3 +67,9 @@ def test_ossb_explores_by_the_working_set():
     result = jc.simulate(jc.policies.OSSB(growth=0.5), arms, env, horizon=3000, threads=1)
     assert result.pulls[0, 1::3].min() > 2500
     assert result.regret[0, -1] < 600
+
+
+@pytest.mark.slow
+def test_a_tie_with_a_part_of_the_best_arm_is_refused():
+    with pytest.raises(ValueError, match="two arms are best"):
+        jc.bounds.graves_lai(jc.arms.Knapsack([1] * 15, 15), jc.envs.Bernoulli([0] + [0.5] * 14))

@@ -100,3 +100,14 @@ def test_it_learns_on_a_knapsack():
     pulls = jc.simulate(ESCB1(), arms, env, horizon=300, threads=1).pulls[0]
     assert pulls[3::10].min() > 280
     assert pulls.sum() < 1100
+
+
+def test_an_item_in_no_arm_does_not_slow_the_search(monkeypatch):
+    monkeypatch.setattr(search, "MAX_STEPS", 2000)
+    arms = jc.arms.Matchings(10, forbidden=[(0, 1)])
+    means = np.where(np.eye(10), 0.55, 0.5).ravel() + np.random.default_rng(0).normal(0, 0.01, 100)
+    pulls = np.where(np.eye(10), 50_000, 2000).ravel() * (np.arange(100) != 1)
+    state = counts(means, pulls, 60_000)._replace(capped=np.int32(0))
+    _, state = jax.jit(ESCB2().select)(jc.Problem(arms, 100), state, jax.random.key(0))
+    assert not state.opening
+    assert state.capped == 0
