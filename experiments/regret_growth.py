@@ -44,7 +44,7 @@ def draw(table, horizon, path):
         for name, curve in rows.groupby("curve", sort=False):
             style = "k--" if name == BOUND else ".-"
             ax.errorbar(curve["n"], curve["regret"], curve["stderr"], fmt=style, label=name)
-        ax.set(title=structure, xlabel="n", xticks=rows["n"].unique(), yscale="log")
+        ax.set(title=structure, xlabel="n", xticks=rows["n"].unique(), ylim=0)
     axes[0].set(ylabel=f"mean regret at T = {horizon:,}")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     figure.savefig(path, dpi=150)

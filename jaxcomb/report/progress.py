@@ -93,12 +93,13 @@ def show_plan(store: Store, plan: Plan, status: Status) -> None:
 
 def show_layout(status: Status, resources: slurm.Resources, most_tasks: int | None) -> None:
     """The tasks and cores that a job asks for, and why they are fewer than the options say."""
+    runs = [shard.runs for shard in status.pending]
+    resources = resources.for_runs(sum(runs))
     tasks, workers = resources.layout(len(status.pending), most_tasks)
     say(f"Slurm: {_count(tasks, 'task')} of {_count(workers, 'core')} each.")
     wanted_tasks, wanted_workers = resources.asked
     if most_tasks and tasks == most_tasks < wanted_tasks:
         say(f"The cluster allows at most {most_tasks:,} tasks in an array (MaxArraySize).")
-    runs = [shard.runs for shard in status.pending]
     cores = min(wanted_tasks, most_tasks or wanted_tasks) * wanted_workers
     if len(runs) < cores and (size := max(1, sum(runs) // cores)) < max(runs):
         say(

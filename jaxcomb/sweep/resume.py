@@ -1,5 +1,6 @@
 """Decide whether a folder can take an experiment, and what its manifest then is."""
 
+import json
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,6 +27,7 @@ _OURS = (
     "regret.pdf",
     "report.html",
 )
+_MENDED = ("ossb", "comblinucb", "comblints")
 _FIXED = ("horizon", "checkpoints", "fast_forward", "dtype")
 
 
@@ -45,6 +47,7 @@ def reconcile(folder: Path, plan: Plan, finder: Finder) -> Store:
         message = f"{folder} was started with other versions, so last digits may differ: "
         warnings.warn(message + "; ".join(changes), stacklevel=2)
     check_same_reading(old)
+    _warn_of_corrections(old)
     return Store(folder, extended(old, plan, speller), old.ledger)
 
 
@@ -70,6 +73,24 @@ def check_same_reading(store: Store) -> None:
                         f"{store.folder} was started by a release that read {', '.join(copies)} "
                         "differently, so its runs have another θ. Use another folder."
                     )
+
+
+def _warn_of_corrections(store: Store) -> None:
+    """Name the stored runs of release 0.1 that today's code may not repeat."""
+    manifest = store.manifest
+    for part in manifest.parts:
+        spec = manifest.editions[part.edition].experiment
+        if part.policy is None or keys.fold(spec["policies"][part.policy]["kind"]) not in _MENDED:
+            continue
+        for shard in store.status(part.shards()).done[:1]:
+            stored = store.read_result(shard, ["versions"])
+            if stored and json.loads(str(stored["versions"]))["jaxcomb"].startswith("0.1."):
+                warnings.warn(
+                    f"The stored runs of {part.label} are from jaxcomb 0.1, and that policy has "
+                    f"since been corrected. To run them again, remove "
+                    f"{store.folder / 'shards' / part.name}.",
+                    stacklevel=2,
+                )
 
 
 def _without_manifest(store: Store) -> Store:

@@ -9,6 +9,8 @@ import pytest
 
 import jaxcomb as jc
 from jaxcomb.cli import invoke
+from jaxcomb.sweep import resume
+from jaxcomb.sweep.store import Store
 
 FOLDER = Path(__file__).with_name("format-1")
 
@@ -81,3 +83,10 @@ def test_a_pickle_in_a_shard_is_never_opened(tmp_path):
     with pytest.warns(UserWarning, match="4 runs of CUCB"):
         jc.load(folder)
     assert not (tmp_path / "sprung").exists()
+
+
+def test_stored_runs_of_a_corrected_policy_are_named(tmp_path, monkeypatch):
+    folder = shutil.copytree(FOLDER, tmp_path / "out")
+    monkeypatch.setattr(resume, "_MENDED", ["cucb"])
+    with pytest.warns(UserWarning, match="runs of CUCB are from jaxcomb 0.1.*policy-0"):
+        resume._warn_of_corrections(Store.open(folder))

@@ -241,6 +241,14 @@ def test_slurm_asks_for_gpus_and_insists_on_them(options, gres, ending, tmp_path
     assert text.endswith("--workers 2\n" if "gpus" in options and gres else "--workers 1\n")
 
 
+def test_slurm_asks_for_no_more_gpus_than_the_runs_fill(tmp_path):
+    store = planned(tmp_path, grid=RESTS, seeds=16)
+    for array, expected in ((None, "0-0"), (3, "0-2")):
+        script = slurm.write_script(store, slurm.Resources(gpus="1", array=array))
+        assert f"--array={expected}\n" in script.read_text()
+    assert slurm.Resources(gpus="2").for_runs(10**6).array == 8
+
+
 @pytest.mark.parametrize("options", [{"gpus": "a100"}, {"gpus": "2", "device": "cpu"}])
 def test_slurm_refuses_odd_gpus(options):
     with pytest.raises(ValueError, match="--gpus"):

@@ -1,11 +1,13 @@
 """The script that runs a sweep as a Slurm job array."""
 
+import math
 import re
 import shlex
 import sys
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
+from jaxcomb.backend.devices import GPU_TILE
 from jaxcomb.experiment.inputs import digest
 from jaxcomb.sweep.durable import write_bytes
 from jaxcomb.sweep.store import Store
@@ -69,6 +71,13 @@ class Resources:
         """The most tasks, and the most workers in each."""
         return self.array or _MOST_TASKS, self.workers or self.gpu_count or 1
 
+    def for_runs(self, runs: int) -> "Resources":
+        """Unless told how many tasks to use, ask for no more GPUs than the runs can fill."""
+        if self.array or not self.gpu_count:
+            return self
+        tasks = math.ceil(runs / (GPU_TILE * self.gpu_count))
+        return replace(self, array=min(max(tasks, 1), _MOST_TASKS))
+
     def layout(self, shards: int, most_tasks: int | None = None) -> tuple[int, int]:
         """Tasks and workers in each: as many as were asked for, but none without a shard."""
         tasks, workers = self.asked
@@ -128,7 +137,9 @@ def write_script(store: Store, resources: Resources, most_tasks: int | None = No
     """Write the script for the shards that are left, unless the user's edit of it is there."""
     folder = store.folder.resolve()
     path = folder / SCRIPT
-    text = script(folder, len(store.status().pending), resources, most_tasks)
+    pending = store.status().pending
+    sized = resources.for_runs(sum(shard.runs for shard in pending))
+    text = script(folder, len(pending), sized, most_tasks)
     options = digest([str(folder), sys.executable, astuple(resources)])
     (folder / "logs").mkdir(exist_ok=True)
     if path.exists():
