@@ -38,7 +38,8 @@ class Speller:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
-        if "uniform" in value:  # Instance i does not depend on how many there are.
+        # Instance i does not depend on how many there are.
+        if "uniform" in value and "kind" not in value:
             value = {"seed": 0} | {k: v for k, v in value.items() if k != "count"}
         return {key: _plain(inner) for key, inner in value.items()}
     if isinstance(value, list):

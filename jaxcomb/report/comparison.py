@@ -31,6 +31,8 @@ def compare(results: Results, against: str | None = None) -> pd.DataFrame:
         ``policy``, the axes, ``difference``, ``ci_low``, ``ci_high``, the number of ``pairs``, and
         ``against``. A negative difference means less regret.
     """
+    if isinstance(results, xr.Dataset) and "round" in set(results.coords) - set(results.dims):
+        results = results.expand_dims("round", -1)  # One round was selected.
     summary = summary_of(results, "compare")
     if len(summary.finals) < 2:
         raise ValueError("compare needs at least two policies: give a dict of results, or a sweep.")
@@ -96,6 +98,9 @@ def ranking(summary: Summary, most_points: int) -> list[Standing]:
     """The policies from best to worst, at so many of the shared points, spread evenly."""
     against, standings = reference(summary), []
     scored = {label: tuning.at_best(runs) for label, runs in summary.finals.items()}
+    if any(map(tuning.is_tuned, summary.finals.values())):  # Rank them all on the same runs.
+        untuned = (label for label, runs in summary.finals.items() if not tuning.is_tuned(runs))
+        scored |= {label: tuning.half(scored[label], tuning.SCORING) for label in untuned}
     pooled = {label: statistics.pooled(runs) for label, runs in scored.items()}
     plain = {label: runs.reset_coords(drop=True) for label, runs in scored.items()}
     paired = {label: _paired(runs, plain[against]) for label, runs in plain.items()}

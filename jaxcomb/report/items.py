@@ -178,7 +178,8 @@ def draw_exploration(canvas: style.Canvas, summary: Summary) -> np.ndarray:
     """Pulls / log T against the lower bound's rate, for each item outside the best arm."""
     if not has_rates(pulls := _required(summary)):
         raise ValueError(
-            "there are no rates to compare the pulls with: c(θ) was not computed for this instance."
+            "there are no rates to compare the pulls with: c(θ) was not computed for this "
+            "instance, or was stored by release 0.1, which kept only its value."
         )
     (ax,) = axes = canvas.panels(1)
     others = ~pulls.best

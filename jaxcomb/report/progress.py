@@ -178,7 +178,7 @@ def progress_bar(store: Store, status: Status, saves: bool = True) -> Iterator[P
     weights = {shard: forecast.count_rounds(store.manifest, shard) or 1 for shard in shards}
     fractions = {shard: pace.fraction for shard, pace in forecast.paces(store, status).items()}
     screen, ended = console(stderr=True), threading.Event()
-    say(f"{sum(s.runs for s in shards):,} runs; {len(status.pending):,} shards to do.", stderr=True)
+    say(f"{store.manifest.runs:,} runs; {len(status.pending):,} shards to do.", stderr=True)
     columns = (*Bar.get_default_columns(), TimeElapsedColumn())
     bar = Bar(*columns, console=screen, transient=True, disable=not screen.is_terminal)
     before = int(sum(weights[shard] * fraction for shard, fraction in fractions.items()))

@@ -60,9 +60,10 @@ def _reduce(store: Store, series: Series, notes: Notes, summary: Summary) -> Non
         return data.transpose(*(axis for axis in manifest.grid if axis in series.axes), last)
 
     finals = np.full((points, len(values["seed"])), np.nan)
-    is_split = tuning.is_tuned(labelled(finals, "seed")) and len(values["seed"]) > 1
+    blank = labelled(finals, "seed")
+    is_split = tuning.is_tuned(blank) and tuning.halved_along(blank) == "seed"
     is_scoring = np.zeros(len(values["seed"]), bool)
-    is_scoring[tuning.SCORING] = is_split
+    is_scoring[np.argsort(values["seed"])[tuning.SCORING]] = is_split
     moments, scoring = {"regret": _Moments(points, rounds)}, _Moments(points * is_split, rounds)
     for piece in manifest.pieces(series):
         if (arrays := store.read_result(piece.shard)) is None:

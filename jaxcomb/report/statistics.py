@@ -65,7 +65,7 @@ def pooled(data: xr.DataArray) -> xr.DataArray:
 
 
 def horizons(dataset: xr.Dataset) -> Any:
-    return dataset["horizon"] if "horizon" in dataset.coords else dataset["round"][-1].item()
+    return dataset["horizon"] if "horizon" in dataset.coords else dataset["round"].max().item()
 
 
 def at_horizon(dataset: xr.Dataset, data: xr.DataArray) -> xr.DataArray:

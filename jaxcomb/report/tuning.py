@@ -13,7 +13,7 @@ import xarray as xr
 from jaxcomb.experiment.grid import INSTANCE
 from jaxcomb.report import statistics
 
-# Alternate positions, so that neither half changes its members when a sweep grows.
+# Alternate places in sorted order, so that a sweep can grow and leave both halves in place.
 CHOOSING, SCORING = slice(0, None, 2), slice(1, None, 2)
 
 
@@ -26,12 +26,13 @@ def is_tuned(data: xr.DataArray | xr.Dataset) -> bool:
 
 
 def halved_along(data: xr.DataArray | xr.Dataset) -> str | None:
-    """The seeds, or with only one, the instances. A single run cannot be split."""
-    return next((name for name in ("seed", INSTANCE) if data.sizes.get(name, 1) > 1), None)
+    """The instances, or with only one, the seeds. A single run cannot be split."""
+    return next((name for name in (INSTANCE, "seed") if data.sizes.get(name, 1) > 1), None)
 
 
 def half(data: Any, which: slice) -> Any:
-    return data.isel({name: which}) if (name := halved_along(data)) else data
+    name = halved_along(data)
+    return data.isel({name: np.argsort(data[name].values)[which]}) if name else data
 
 
 def best(finals: xr.DataArray, keep: Collection[str] = ()) -> dict[Any, xr.DataArray]:

@@ -15,34 +15,29 @@ from jaxcomb.report.grid_plots import grid_figures
 from jaxcomb.report.labels import with_math
 from jaxcomb.report.latex import table_tex
 from jaxcomb.report.material import Summary
+from jaxcomb.report.outputs import Outputs
 from jaxcomb.report.page import page
 from jaxcomb.report.ranking import MOST_POINTS, rank
 from jaxcomb.report.reduce import summarise
 from jaxcomb.report.summary import as_csv, settings_csv, summary_csv
-from jaxcomb.sweep.durable import replacing, write_bytes
+from jaxcomb.sweep.durable import replacing
 from jaxcomb.sweep.manifest import DIAGNOSTIC
 from jaxcomb.sweep.store import Store
 
 # Journals refuse Type 3 fonts, and TeX would read a user's label as commands.
 _SETTINGS = {"pdf.fonttype": 42, "text.usetex": False, "text.parse_math": True}
 
-# What a report of the same folder may have had, before an edit of the experiment.
-_OCCASIONAL = (
-    r"comparison\.csv|((line|heatmap|ratio|diagnostic)-\d+|diagnostic_[a-z0-9_]+|regret-detail"
-    r"|settings|structure|exploration)\.(png|pdf)"
-)
-
 
 def write_report(store: Store, out: Path | None = None) -> Summary:
     """Write the tables, each figure as PNG and PDF, and report.html. Return the summary."""
-    folder, summary = out or store.folder, summarise(store)
+    outputs, summary = Outputs(out or store.folder), summarise(store)
     tables = {"summary.csv": summary_csv(summary), "settings.csv": settings_csv(summary)}
     if len(summary.finals) > 1:
         tables["comparison.csv"] = as_csv(comparisons(summary))
     for name, table in tables.items():
-        with replacing(folder / name) as path, path.open("wb") as file:
+        with replacing(outputs.claim(name)) as path, path.open("wb") as file:
             file.writelines(text.encode() for text in table)
-    shown, written = [], set(tables)
+    shown = []
     with mpl.rc_context(_SETTINGS), with_math(summary.options.get("math", False)):  # type: ignore[arg-type]
         for name, caption, figure in _figures(summary):
             png, pdf = io.BytesIO(), io.BytesIO()
@@ -50,17 +45,15 @@ def write_report(store: Store, out: Path | None = None) -> Summary:
             figure.set_layout_engine(None)  # The layout is settled, and slow to redo.
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
             for suffix, content in (("png", png), ("pdf", pdf)):
-                write_bytes(folder / f"{name}.{suffix}", content.getvalue())
-                written.add(f"{name}.{suffix}")
+                outputs.write(f"{name}.{suffix}", content.getvalue())
             shown.append((caption, png.getvalue(), round(110 * figure.get_figwidth())))
         ranking = rank(summary)
         panels = curves.sweep_panels(summary, "regret", best=True, most=MOST_POINTS)
-        write_bytes(folder / "table.tex", table_tex(ranking).encode())
+        outputs.write("table.tex", table_tex(ranking).encode())
         text = page(store.manifest, summary, ranking, panels, shown)
-        write_bytes(folder / "report.html", text.encode())
-    for path in folder.iterdir() if out is None else ():  # They would pass for today's.
-        if re.fullmatch(_OCCASIONAL, path.name) and path.name not in written:
-            path.unlink(missing_ok=True)
+        outputs.write("report.html", text.encode())
+    if out is None:
+        outputs.remove_the_rest()
     return summary
 
 

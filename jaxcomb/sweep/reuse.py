@@ -130,9 +130,10 @@ class _Stock:
         pairs = np.array([(i, there[s]) for i, s in enumerate(here) if s in there], np.int64)
         if not len(pairs):
             return None
-        # The instances are always the last axis, and count from 0.
-        counts = [len(edition.grid.get(INSTANCE, [0])) for edition in (new, then)]
-        points, numbers = ((pairs * counts).T[..., None] + np.arange(min(counts))).reshape(2, -1)
+        ours = _numbers(new, series.axes)[pairs[:, 0]]
+        theirs = _numbers(then, part.axes)[pairs[:, 1]]
+        shared = min(ours.shape[1], theirs.shape[1])  # Instances count from 0 in both.
+        points, numbers = ours[:, :shared].ravel(), theirs[:, :shared].ravel()
         held = part.points.take()
         order = np.argsort(numbers, kind="stable")
         order = order[np.isin(numbers[order], held)]
@@ -150,6 +151,15 @@ class _Stock:
             specs = (at_point(edition.experiment, edition.targets, point) for point in points)
             self._settings[key] = [self._speller.setting(spec, policy) for spec in specs]
         return self._settings[key]
+
+
+def _numbers(edition: Edition, axes: list[str]) -> np.ndarray:
+    """The points' numbers, as ``[setting, instance]``, wherever the instances' axis stands."""
+    shape = [len(edition.grid[axis]) for axis in axes]
+    numbers = np.arange(math.prod(shape)).reshape(shape)
+    if INSTANCE not in axes:
+        return numbers.reshape(-1, 1)
+    return np.moveaxis(numbers, axes.index(INSTANCE), -1).reshape(-1, len(edition.grid[INSTANCE]))
 
 
 def _gaps(covered: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:

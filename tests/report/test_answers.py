@@ -98,6 +98,21 @@ def test_the_tuned_score_is_unbiased_where_the_naive_best_is_not(units):
     assert finals.mean(list(units)).min(ALPHA).mean() < 0.75
 
 
+def test_instances_that_choose_a_setting_do_not_score_it():
+    luck = np.random.default_rng(5).normal(size=(2000, 10, 8, 1))  # the same for every seed
+    finals = xr.DataArray(np.tile(luck, 4), dims=["env.trial", ALPHA, "instance", "seed"])
+    assert tuning.at_best(finals).mean() == pytest.approx(0, abs=0.04)
+
+
+def test_the_order_of_seeds_and_rounds_changes_no_answer():
+    data = sweep(np.random.default_rng(6).random((2, 5, 8)), ALPHA)
+    turned = data.isel(seed=[1, 0, 3, 2, 5, 4, 7, 6], round=[1, 0])
+    rankings = (comparison.ranking(summary_of(x, "test"), 1) for x in (data, turned))
+    assert next(rankings) == next(rankings)
+    for other in (turned, data.sel(round=10)):
+        np.testing.assert_allclose(jc.compare(other)[COLUMNS], jc.compare(data)[COLUMNS])
+
+
 def test_the_ranking_and_the_figures_hold_each_policy_at_its_best():
     # Even seeds choose b's last setting at the first point, and its first at the second.
     finals = np.full((2, 2, 3, 4), 5.0)
@@ -106,8 +121,8 @@ def test_the_ranking_and_the_figures_hold_each_policy_at_its_best():
     standings = comparison.ranking(summary, 5)
     assert [(one.label, one.setting, one.regret[0], one.runs) for one in standings] == [
         ("b", {ALPHA: 2}, 3, 2),
-        ("a", {}, 5, 4),
-        ("a", {}, 5, 4),
+        ("a", {}, 5, 2),
+        ("a", {}, 5, 2),
         ("b", {ALPHA: 0}, 8, 2),
     ]
     assert standings[0].difference == pytest.approx(paired_t(np.array([2, 4]), np.array([5, 5])))

@@ -199,10 +199,12 @@ def test_no_legend_covers_a_curve_and_no_policy_is_missing(tmp_path, policies, v
     assert all(canvas.figure.bbox.contains(*corner) for corner in legend.corners())
 
 
-def test_figures_that_an_edit_has_left_behind_are_removed(tmp_path):
+def test_figures_that_an_edit_has_left_behind_are_removed_and_a_users_files_kept(tmp_path):
     store = planned(tmp_path)
-    for name in ("line-1.png", "comparison.csv", "line-of-mine.png"):
-        (store.folder / name).touch()
+    (store.folder / "report-files.txt").write_text("line-1.png\ncomparison.csv\n")
+    for name in ("line-1.png", "comparison.csv", "line-2.png", "table.tex"):
+        (store.folder / name).write_text("before")
     assert invoke(["report", str(store.folder)]) == 0
-    assert [path.name for path in store.folder.glob("[lc]*")] == ["line-of-mine.png"]
+    assert [path.name for path in store.folder.glob("[lc]*")] == ["line-2.png"]
+    assert (store.folder / "table-yours.tex").read_text() == "before"
     assert invoke(["report", str(store.folder), "--out", str(write(tmp_path))]) == 2

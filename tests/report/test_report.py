@@ -12,6 +12,7 @@ import xarray as xr
 
 import jaxcomb as jc
 from jaxcomb.report import curves, grid_plots, style, summary
+from jaxcomb.report.outputs import RECORD
 from jaxcomb.report.reduce import summarise
 from jaxcomb.report.write import write_report
 from jaxcomb.sweep.export import write_netcdf
@@ -90,7 +91,7 @@ def test_the_files_are_there_and_no_label_names_one(folder):
         "table.tex",
         "report.html",
     }
-    assert {path.name for path in folder.iterdir() if path.is_file()} == expected
+    assert {path.name for path in folder.iterdir() if path.is_file()} == expected | {RECORD}
     assert b"Type3" not in (folder / "regret.pdf").read_bytes()
 
 

@@ -68,6 +68,26 @@ def test_an_edit_runs_only_what_is_new(tmp_path, before, after, new):
     xr.testing.assert_identical(jc.load(tmp_path / "out"), first)
 
 
+@jc.pytree
+class Apart(jc.envs.Bernoulli):
+    """Each instance needs a program of its own, which moves the instances' axis to the front."""
+
+    mark: float = jc.field(default=0.0, static=True)
+
+    def __post_init__(self):
+        super().__post_init__()
+        object.__setattr__(self, "mark", float(np.sum(self.theta)))
+
+
+def test_runs_are_found_again_when_each_instance_compiles_apart(tmp_path):
+    env = RANDOM.format(2).replace("bernoulli", "tests.sweep.test_edits:Apart")
+    run(tmp_path, env=env, **grid(alpha=[0.1, 1.5]))
+    assert Store.open(tmp_path / "out").manifest.policies[0].axes[0] == "instance"
+    for folder in (tmp_path, tmp_path / "fresh"):
+        run(folder, env=env, **grid(alpha=[0.1, 1.5, 3]))
+    xr.testing.assert_identical(jc.load(tmp_path / "out"), jc.load(tmp_path / "fresh/out"))
+
+
 def test_the_command_says_what_it_reuses_and_what_it_keeps(tmp_path, capsys):
     run(tmp_path, **grid(alpha=[1, 2, 3]))
     file = write(tmp_path, **grid(alpha=[2, 3, 4, 5, 6]))
