@@ -47,6 +47,7 @@ def test_values_that_share_a_place_are_combined(how, function, program):
     np.testing.assert_allclose(found, table, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_rejected_draws_are_replaced_by_the_same_ones():
     keys, ones = jax.random.split(jax.random.key(0), 64), jnp.ones(50)
     plain, tuned = both_ways(lambda: jax.jit(jax.vmap(lambda key: beta(key, ones, ones)))(keys))
@@ -65,6 +66,7 @@ def test_oracles_break_ties_alike(arms):
 @pytest.mark.parametrize(
     "checkpoints", [[1, 2, 31, 32, 33, 97], range(1, 200, 2)], ids=["few", "many"]
 )
+@pytest.mark.slow
 def test_blocks_record_the_same_rounds_and_can_be_paused(checkpoints):
     table = np.random.default_rng(0).random((200, 4))
     parts = EpochESCB(), jc.arms.MSets(4, 2), jc.envs.Sequence(table)

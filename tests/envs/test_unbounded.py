@@ -30,6 +30,7 @@ def test_continuous_laws(env, law, dtype):
     assert abs(np.corrcoef(draws.T)[0, 1]) < 4 / DRAWS**0.5
 
 
+@pytest.mark.slow
 def test_poisson_law():
     theta = np.array([0, 0.05, 3, 40, 1e5])
     draws = draw(Poisson(theta))

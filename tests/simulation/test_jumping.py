@@ -93,6 +93,7 @@ def test_an_allowed_jump_is_what_stepping_does_whatever_the_rewards(policy, inst
     assert ((sure > 0) & (actual < longest)).sum() > 20, "too few cases are near the edge"
 
 
+@pytest.mark.slow
 def test_counts_pass_32_bits_and_checkpoints_are_hit_exactly():
     arms, env = jc.arms.MSets(2, 1), jc.envs.Bernoulli([1.0, 0.0])
     options = {"horizon": 10**12, "checkpoints": range(1, 60), "fast_forward": True}

@@ -79,6 +79,7 @@ class Apart(jc.envs.Bernoulli):
         object.__setattr__(self, "mark", float(np.sum(self.theta)))
 
 
+@pytest.mark.slow
 def test_runs_are_found_again_when_each_instance_compiles_apart(tmp_path):
     env = RANDOM.format(2).replace("bernoulli", "tests.sweep.test_edits:Apart")
     run(tmp_path, env=env, **grid(alpha=[0.1, 1.5]))

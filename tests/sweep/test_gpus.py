@@ -52,6 +52,7 @@ def on_the_cpu(folder, text=SMALL, **changes):
     return contents(store.folder, "shards/*/*")
 
 
+@pytest.mark.slow
 def test_shards_of_one_program_share_a_batch_and_keep_their_form(tmp_path, monkeypatch, tiles):
     grid = '{ "env.theta.rest" = [0.1, 0.3], "arms.m" = [2, 1] }'
     expected = on_the_cpu(tmp_path, grid=grid, seeds=16)
@@ -87,6 +88,7 @@ def test_two_gpus_share_the_shards(tmp_path, monkeypatch, tiles):
 
 
 @pytest.mark.parametrize("room", [20, 3])
+@pytest.mark.slow
 def test_simulate_halves_its_tiles_and_keeps_what_it_has_played(room, tiles):
     parts = jc.policies.CUCB(), jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.3, 0.8, 0.5, 0.6])
     expected = jc.simulate(*parts, horizon=300, seeds=37, threads=1)
