@@ -34,8 +34,8 @@ BUDGETS = {
 def assert_fit_for_a_gpu(hlo):
     assert h100.float_atomics(hlo) == []
     assert not re.search("lapack|callback", hlo)
-    # A GPU multiplies float32 at a lower precision unless it is told not to.
-    products = re.findall(r"= \(?f32\[.*(?: dot\(|__cublas).*", hlo)
+    # A GPU multiplies float32 at a lower precision unless told not to. A solve has no such option.
+    products = re.findall(r"= \(?f32\[.*(?: dot\(|__cublas(?!.triangularSolve)).*", hlo)
     assert [line for line in products if "highest" not in line.lower()] == []
 
 
