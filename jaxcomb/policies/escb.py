@@ -19,7 +19,8 @@ from jaxcomb.policies.index import SURE_MARGIN, Counts, IndexPolicy, ItemStats, 
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
 
-LONGEST_LIST = 200_000  # arms × items; the diagram is no faster on a shorter one
+# In arms × items. The diagram is no faster than a shorter list, and ESCB-1's list is the slower.
+LONGEST_LIST, LONGEST_KL_LIST = 250_000, 200_000
 
 
 def exploration_budget(kind: str, m: int, round: Array) -> Array:
@@ -149,7 +150,7 @@ class ESCB1(ESCB):
 
     @property
     def _longest_list(self) -> int:
-        return MAX_CELLS if self.method == "bisection" else LONGEST_LIST
+        return MAX_CELLS if self.method == "bisection" else LONGEST_KL_LIST
 
     def _best_listed(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
         listing = problem.arms.listing
