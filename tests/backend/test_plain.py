@@ -12,6 +12,7 @@ from jaxcomb.numerics.laws import beta
 from jaxcomb.numerics.segments import combine
 from jaxcomb.policies import CUCB, ESCB1, ESCB2, LLR, CombEXP, EpochESCB
 from jaxcomb.simulation.tiling import Simulation
+from tests.policies.reference import assert_regret_as_in_c
 from tests.policies.rules import play
 
 MATCHINGS = jc.arms.Matchings(5)
@@ -90,25 +91,24 @@ def test_jumps_are_the_same():
     assert (plain == tuned).all(1).mean() > 0.8
 
 
-# Mean regret and its standard error after 10,000 rounds, from experiments/benchmarks/baseline.c.
 @pytest.mark.parametrize(
-    ("policy", "seeds", "means", "errors"),
+    ("policy", "seeds"),
     [
-        (ESCB1(), 8, [166.69, 41.98], [2.78, 0.54]),
-        (ESCB2(), 64, [179.76, 74.73], [0.87, 0.27]),
-        (EpochESCB(), 64, [180.16, 73.66], [0.85, 0.27]),
-        (CUCB(), 64, [968.03, 388.09], [1.98, 0.67]),
-        (LLR(), 64, [2692.7, 1371.93], [2.76, 1.21]),
-        (CombEXP(), 16, [6613.84, 10120.47], [30.81, 53.42]),
+        (ESCB1(), 8),
+        (ESCB2(), 64),
+        (EpochESCB(), 64),
+        (CUCB(), 64),
+        (LLR(), 64),
+        (CombEXP(), 16),
     ],
     ids=lambda value: getattr(value, "label", ""),
 )
 @pytest.mark.slow
-def test_regret_on_the_papers_matchings(policy, seeds, means, errors):
+def test_regret_on_the_papers_matchings(policy, seeds):
     options = {"horizon": 10_000, "seeds": seeds, "checkpoints": 1, "threads": 1}
     with switch.plain():
         result = jc.simulate(policy, MATCHINGS, jc.envs.Bernoulli(INSTANCES), **options)
-    assert (abs(result.mean[:, -1] - means) < 4 * np.hypot(result.stderr[:, -1], errors)).all()
+    assert_regret_as_in_c(policy, result)
 
 
 @pytest.mark.slow

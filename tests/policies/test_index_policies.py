@@ -9,6 +9,7 @@ import jaxcomb as jc
 from jaxcomb.policies import CUCB, ESCB1, ESCB2, LLR, EpochESCB
 from jaxcomb.policies.escb import exploration_budget
 from jaxcomb.policies.index import ItemStats
+from tests.policies.reference import assert_regret_as_in_c
 from tests.policies.rules import play
 from tests.structures import STRUCTURES
 
@@ -16,23 +17,22 @@ MATCHINGS = jc.arms.Matchings(5)
 INSTANCES = np.array([np.where(np.eye(5), a, b).ravel() for a, b in [(0.7, 0.5), (0.95, 0.3)]])
 
 
-# Mean regret and its standard error after 10,000 rounds, from experiments/benchmarks/baseline.c.
 @pytest.mark.parametrize(
-    ("policy", "seeds", "means", "errors"),
+    ("policy", "seeds"),
     [
-        (ESCB1(), 32, [166.69, 41.98], [2.78, 0.54]),
-        (ESCB2(), 256, [179.76, 74.73], [0.87, 0.27]),
-        (EpochESCB(), 256, [180.16, 73.66], [0.85, 0.27]),
-        (CUCB(), 256, [968.03, 388.09], [1.98, 0.67]),
-        (LLR(), 256, [2692.7, 1371.93], [2.76, 1.21]),
+        (ESCB1(), 32),
+        (ESCB2(), 256),
+        (EpochESCB(), 256),
+        (CUCB(), 256),
+        (LLR(), 256),
     ],
     ids=lambda value: getattr(value, "label", ""),
 )
 @pytest.mark.slow
-def test_regret_on_the_papers_matchings(policy, seeds, means, errors):
+def test_regret_on_the_papers_matchings(policy, seeds):
     env = jc.envs.Bernoulli(INSTANCES)
     result = jc.simulate(policy, MATCHINGS, env, horizon=10_000, seeds=seeds)
-    assert (abs(result.mean[:, -1] - means) < 4 * np.hypot(result.stderr[:, -1], errors)).all()
+    assert_regret_as_in_c(policy, result)
 
 
 @pytest.mark.parametrize(

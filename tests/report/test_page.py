@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,12 +29,6 @@ CHANGES = {
 }
 _DECODED = "return [...document.images].every((image) => image.naturalWidth > 0)"
 pytestmark = pytest.mark.usefixtures("empty_folder")
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")

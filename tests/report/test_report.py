@@ -36,14 +36,6 @@ def labels(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    import matplotlib.pyplot as plt
-
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """A reported sweep with awkward labels, and a tie at best = rest = 0.5."""
