@@ -85,6 +85,7 @@ def run(
     wait: Annotated[bool, typer.Option("--wait", help="Slurm: wait, then report.")] = False,
 ) -> None:
     """Run, resume or extend an experiment, and write its tables, plots and page."""
+    from jaxcomb import submission
     from jaxcomb.report import progress, terminal
     from jaxcomb.sweep import run as sweep
     from jaxcomb.sweep.places import dask, local, slurm, squeue
@@ -112,13 +113,13 @@ def run(
     if dry_run:
         progress.show_plan(store, plan, status)
         if status.pending:
-            _look_ahead(store, plan, resources, on == Where.slurm, estimate)
+            submission.look_ahead(store, plan, status, resources, on == Where.slurm, estimate)
         return
     if on == Where.slurm and status.pending and not plan_only:
         squeue.require_slurm()
     sweep.commit(store, plan)
     if on == Where.slurm and status.pending:
-        if not _on_slurm(store, resources, plan_only, wait):
+        if not submission.submit(store, resources, plan_only, wait):
             return
     elif plan_only:
         progress.show_plan(store, plan, status)
@@ -138,73 +139,10 @@ def run(
         raise typer.Exit(FAILED)
 
 
-def _look_ahead(store: Any, plan: Any, resources: Any, on_slurm: bool, timed: bool) -> None:
-    """Say what a job would ask for, and if `timed`, how long it would take."""
-    from jaxcomb.report import progress
-    from jaxcomb.sweep.estimate import estimate
-    from jaxcomb.sweep.places import squeue
-
-    status, most_tasks = store.status(), None
-    if on_slurm:
-        progress.show_layout(status, resources, most_tasks := squeue.most_tasks(resources.cluster))
-    if timed:
-        costs = estimate(store, plan, status.pending)
-        layout = resources.layout(len(costs), most_tasks)
-        progress.show_estimate([costs[shard] for shard in status.pending], *layout)
-
-
 def _leave_gpus_to_workers(device: Device | None) -> None:
     """Refuse a device that this machine lacks, and keep this process on the CPU."""
     gpus.find(device)
     gpus.leave_to_others()
-
-
-def _on_slurm(store: Any, resources: Any, plan_only: bool, wait: bool) -> bool:
-    """Submit the array, unless it is in the queue already. Return whether it has ended."""
-    from jaxcomb.report import progress, terminal
-    from jaxcomb.sweep.places import slurm, squeue
-
-    job = squeue.last_job(store.folder)
-    if job and (tasks := squeue.tasks_of(job)) is None:
-        raise ValueError(
-            f"Slurm does not say whether {job.name} is still queued. Try again, or if that job "
-            f"has ended, remove {store.folder / squeue.RECORD}."
-        )
-    if job and tasks:
-        progress.show_queue(job)
-        added = {shard.name for shard in store.status().pending}.difference(job.shards)
-        terminal.say("It is submitted already, so no second array is.")
-        if added and not wait:
-            terminal.say("It may leave out what you have added: repeat this once it has ended.")
-        if not _follow(store, job, wait and not plan_only):
-            return False
-        if not any(shard.name in added for shard in store.status().pending):
-            return True
-    status, most_tasks = store.status(), squeue.most_tasks(resources.cluster)
-    script = slurm.write_script(store, resources, most_tasks)
-    progress.show_layout(status, resources, most_tasks)
-    names = [shard.name for shard in status.pending]
-    (job := squeue.Submission(folder=str(store.folder.resolve()), shards=names)).write()
-    if plan_only:
-        terminal.say(f"Wrote {script}. Edit it if you like, and submit it with sbatch.")
-        return False
-    squeue.submit(script, job)
-    terminal.say(f"Submitted {script} as {job.name}. Its logs are in {store.folder / 'logs'}")
-    return _follow(store, job, wait)
-
-
-def _follow(store: Any, job: Any, wait: bool) -> bool:
-    """Wait for the job, or say how to follow it. Return whether it has ended."""
-    from jaxcomb.report import progress, terminal
-    from jaxcomb.sweep.places import squeue
-
-    if wait:
-        with progress.progress_bar(store, store.status(), saves=False) as tell:
-            squeue.wait(job, store, tell)
-    else:
-        terminal.say(f"Follow it with: {terminal.command('status', store.folder)}")
-        terminal.say(f"Once it has ended: {terminal.command('report', store.folder)}")
-    return wait
 
 
 @app.command()
