@@ -13,9 +13,23 @@ from jaxcomb.pytrees import field, pytree
 
 @pytree
 class Problem:
-    """The arms, the number of rounds, the reward family, and whether the numbers are costs.
+    """What a policy may know: the arms, the horizon and the kind of rewards, but not their means.
 
-    `family` is an environment's ``family``. The default serves any rewards in [0, 1].
+    `simulate` builds one and hands it to each of a policy's methods. Build your own to call those
+    methods yourself, as in a live loop.
+
+    Args:
+        arms: The arm set.
+        horizon: The number of rounds T, from which some policies set their rates.
+        family: The reward family, as an environment's ``family`` gives it. The default serves any
+            rewards in [0, 1].
+        costs: Whether the numbers are losses, so that the best arm has the smallest sum.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> problem = jc.Problem(jc.arms.MSets(4, 2), horizon=1000, costs=True)
+        >>> print(problem.best_arm([0.9, 0.2, 0.8, 0.1]))  # the two cheapest items
+        [False  True False  True]
     """
 
     arms: ArmSet
@@ -41,16 +55,17 @@ class Problem:
         return not (self.costs and self.family.low >= 0)
 
     def weights(self, means: ArrayLike, bonus: ArrayLike = 0.0) -> Array:
-        """Return each item's optimistic score: ``means + bonus``, or ``bonus - costs``.
+        """Return each item's optimistic score, to be maximised.
 
-        On a graph with cycles, optimism stops at a cost of 0, below which no cost lies and no
-        oracle is efficient.
+        That is ``means + bonus`` for rewards, and ``bonus - means`` for costs. On a graph with
+        cycles, an optimistic cost stops at 0: no true cost is lower, and shortest paths have no
+        efficient oracle once a cycle is negative.
         """
         weights = self.sign * jnp.asarray(means, float) + bonus
         return jnp.minimum(weights, 0) if self.arms.costs_only and not self.may_gain else weights
 
     def argmax(self, weights: Array, key: Array | None = None) -> Array:
-        """Return the arm with the largest total of `weights`, which already carry the sign."""
+        """Return the mask of the arm with the largest total of `weights`. Pass costs negated."""
         return (self.arms.argmax_any_sign if self.may_gain else self.arms.argmax)(weights, key)
 
     def best_arm(self, means: ArrayLike, bonus: ArrayLike = 0.0, key: Array | None = None) -> Array:

@@ -18,13 +18,28 @@ def field(
     rank: int = 0,
     kw_only: bool = False,
 ) -> Any:
-    """Declare a field of a `pytree` class.
+    """Declare a field of a `pytree` class, where a plain default would not say enough.
 
     Args:
-        default: The default value.
-        static: The value is hashable and shapes the program, so a new one compiles again.
-        rank: How many trailing axes one instance has. `simulate` batches over the axes before them.
-        kw_only: The argument must be passed by name.
+        default: The default value. Without one, the argument is required.
+        static: Whether the value decides what code runs, as a string or a size does. It must be
+            hashable, and each new value compiles again.
+        rank: How many axes the value has for one instance: 0 for a number, 1 for a vector.
+            `simulate` takes any axes in front of those as a batch.
+        kw_only: Whether the argument must be passed by name.
+
+    Returns:
+        A dataclass field that carries these settings.
+
+    Example:
+        >>> import jax
+        >>> import jaxcomb as jc
+        >>> @jc.pytree
+        ... class Prior:
+        ...     means: jax.Array = jc.field(rank=1)
+        ...     kind: str = jc.field(default="beta", static=True)
+        >>> jax.tree.leaves(Prior([0.5, 0.25]))  # a static field is not a leaf
+        [array([0.5 , 0.25])]
     """
     return dataclasses.field(
         default=default, kw_only=kw_only, metadata={"static": static, "rank": rank}
@@ -33,11 +48,30 @@ def field(
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def pytree(cls: type[T]) -> type[T]:
-    """Make `cls` a frozen dataclass and a pytree.
+    """Make a class a frozen dataclass and a JAX pytree, as policies and environments must be.
 
-    Lists of numbers become arrays, and a field whose default is a float holds floats.
-    ``__post_init__`` checks what users pass in; it does not run when JAX rebuilds an instance,
-    whose leaves may then be anything.
+    JAX then treats the fields as data, so new values need no new compilation, and an array of
+    values is a batch. Lists of numbers become arrays, and a field whose default is a float holds
+    floats.
+
+    Check the arguments in ``__post_init__``. It runs when a user builds an instance, but not when
+    JAX rebuilds one, whose leaves may then be anything.
+
+    Args:
+        cls: A class with annotated fields. `field` declares those that are static, or are arrays.
+
+    Returns:
+        The same class.
+
+    Example:
+        >>> import jax
+        >>> import jaxcomb as jc
+        >>> @jc.pytree
+        ... class Rates:
+        ...     eta: float = 0.5
+        ...     gamma: float = 0.25
+        >>> jax.tree.map(lambda rate: 2 * rate, Rates(eta=3))
+        Rates(eta=6.0, gamma=0.5)
     """
     own_check = cls.__dict__.get("__post_init__")
 
@@ -117,7 +151,7 @@ def _leaf_ranks(tree: Any, rank: int = 0) -> list[int]:
 
 
 def batch_axes(*trees: Any) -> list[tuple[str, tuple[int, ...]]]:
-    """Return each leaf's name, and the shape of its axes in front of those of one instance."""
+    """Return each leaf's name and the shape of its batch axes, which precede an instance's own."""
     leaves = jax.tree_util.tree_leaves_with_path(trees)
     ranks = [rank for tree in trees for rank in _leaf_ranks(tree)]
     return [

@@ -29,8 +29,10 @@ from jaxcomb.numerics.matrices import MAX_ORDER
 from jaxcomb.numerics.random import bits
 from jaxcomb.pytrees import is_concrete
 
-SMALL_CELLS = 100_000  # up to here, a product with the listed arms beats a structure's oracle
-CELLS_AN_ARC = 100  # a search spends about as long on an arc as on so many cells of a list
+# Lists are measured in cells, which are arms × items. Up to this many, a product with the list
+# finds the best arm sooner than a structure's own oracle.
+SMALL_CELLS = 100_000
+CELLS_AN_ARC = 100  # a search spends as long on an arc of a diagram as on so many cells
 MAX_ITEMS = 1_000_000
 MAX_WALK_CELLS = 100_000_000  # a walk's second moment holds a number for each node and item
 
@@ -46,11 +48,30 @@ class TooManyArms(ValueError):
 
 
 class ArmSet(abc.ABC):
-    """A set of arms, each a set of at most `m` of the `d` items.
+    """The base of every arm set: which sets of items may be played (the paper's 𝓜).
 
-    A subclass sets `d` and `m` and defines `list_arms`. To work without listing, it also defines
-    `size` and `oracle`. Arm sets are immutable and static under `jit`: equal ones share compiled
-    code.
+    An item is the paper's basic action. An arm is a set of items, held as a mask of length `d`.
+
+    A subclass sets `d` and `m` and defines `list_arms`, and gets everything else from that list. To
+    work where the arms are too many to list, it also defines `size` and `oracle`. An arm set must
+    not change once it is built: `jit` takes it as a constant, and equal ones share compiled code.
+
+    Attributes:
+        d: The number of items.
+        m: The most items that an arm has.
+        is_matroid: Whether the arms are the bases of a matroid, where c(θ) has a closed form.
+        is_antichain: Whether it is known that no arm lies inside another.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxcomb as jc
+        >>> class Neighbours(jc.arms.ArmSet):
+        ...     d, m = 4, 2
+        ...
+        ...     def list_arms(self):
+        ...         return np.array([[1, 1, 0, 0], [0, 1, 1, 0], [0, 0, 1, 1]])
+        >>> print(Neighbours().argmax([5.0, 0.0, 3.0, 4.0]))
+        [False False  True  True]
     """
 
     d: int
@@ -103,7 +124,11 @@ class ArmSet(abc.ABC):
         return f"{self.size:,}" if self.size < 10**15 else f"about 10^{math.log10(self.size):.1f}"
 
     def require_listing(self, user: str, advice: str = "") -> Listing:
-        """Return the listed arms, or refuse in the name of `user`."""
+        """Return the listed arms, or raise a ValueError if they are too many.
+
+        The message names `user`, the policy or function that needs the list, and ends with
+        `advice`.
+        """
         if "listing" not in vars(self):
             if not self.has_at_most(limit := most_arms(self.d)):
                 raise TooManyArms(
@@ -116,6 +141,7 @@ class ArmSet(abc.ABC):
 
     @cached_property
     def listing(self) -> Listing:
+        """The list of all arms, with the searches that run on it. It is built on first use."""
         return self.require_listing("This operation")
 
     def enumerate(self) -> np.ndarray:
@@ -140,6 +166,7 @@ class ArmSet(abc.ABC):
 
     @cached_property
     def is_small(self) -> bool:
+        """Whether the list is so short that searching it is faster than an oracle."""
         return self.has_at_most(SMALL_CELLS // self.d)
 
     def lists_to_search(self, positive: bool) -> bool:
@@ -152,8 +179,9 @@ class ArmSet(abc.ABC):
     def argmax(self, weights: ArrayLike, key: Array | None = None) -> Array:
         """Return the mask of the arm with the largest total weight.
 
-        A weight of -inf forbids its item. With a key, ties are broken at random. Under `jit`,
-        weights that would be refused give a mask with no items.
+        `weights` has a number for each item, and -inf forbids its item. With a `key`, ties are
+        broken at random. Weights that have no answer, such as NaN, raise a ValueError. Under `jit`
+        nothing can be raised, so they give a mask with no items.
         """
         weights = jnp.asarray(weights, float)
         if weights.shape != (self.d,):
@@ -177,10 +205,11 @@ class ArmSet(abc.ABC):
         return self.argmax(weights, key)
 
     def best_cover(self, wanted: Array, key: Array, positive: bool) -> Array:
-        """Return the arm with the most `wanted` items, which are given as 1 among 0.
+        """Return the arm with the most `wanted` items, which are marked 1, while the rest are 0.
 
-        With cycles, that is a longest path. Unless `positive` weights are allowed, a large graph
-        gives the path with the fewest other items instead.
+        On a graph with cycles that is a longest path, which only the list can give. Unless the
+        caller works with `positive` weights, and so has the list anyway, a large graph gives the
+        path with the fewest unwanted items instead.
         """
         if self.lists_to_search(positive):
             return self.listing.heaviest(wanted, key)
@@ -192,6 +221,8 @@ class ArmSet(abc.ABC):
 
         def guarded(weights: Array, key: Array | None) -> Array:
             finite = jnp.isfinite(weights)
+            # Oracles need finite weights, so infinities become a number that outweighs the rest of
+            # any arm.
             beyond = 4 * self.m * jnp.where(finite, jnp.abs(weights), 0).max() + 1
             bounded = jnp.where(finite, weights, jnp.where(weights > 0, beyond, -beyond))
             arm = solve(bounded, key)
@@ -213,10 +244,11 @@ class ArmSet(abc.ABC):
 
     @property
     def has_empty_arm(self) -> bool:
+        """Whether playing no item at all is one of the arms."""
         return not self.has_oracle and bool(self.listing.sizes.min() == 0)
 
     def unless_failed(self, failed: Array, arm: Array) -> Array:
-        """Return `arm`, or the mask that shows a failure."""
+        """Return `arm`, or if the search `failed`, the mask that says so: usually no items."""
         return jnp.where(failed, self._failure, arm)
 
     def showing_failures(self) -> "ArmSet":
@@ -232,7 +264,11 @@ class ArmSet(abc.ABC):
 
     @cached_property
     def streams(self) -> np.ndarray:
-        """A number for each item. Items with one number share no arm, so they can share a draw."""
+        """The random stream of each item, as a number from 0.
+
+        Items that are never in an arm together can share a stream, since no round shows both. An
+        environment then draws fewer random numbers.
+        """
         return np.arange(self.d)
 
     @cached_property
@@ -242,7 +278,10 @@ class ArmSet(abc.ABC):
 
     @cached_property
     def diagram(self) -> Network | None:
-        """As `dag`, but it may take seconds to find, or to give up on."""
+        """The decision diagram: an acyclic network whose paths are the arms, or None.
+
+        Unlike `dag`, it may have to be searched for, and that can take seconds even if it fails.
+        """
         return self.dag if self.dag_nodes <= MAX_ARCS // 2 else None
 
     @cached_property
@@ -251,9 +290,10 @@ class ArmSet(abc.ABC):
         return Fans.of(cast(Network, self.diagram), self.d)
 
     def require_list_or_diagram(self, user: str, advice: str, slowest_list: int) -> bool:
-        """Return whether to search the diagram, and not the list, for more than a total.
+        """Choose how to maximise an index that is not a sum: True for the diagram, else the list.
 
-        The list is taken if it has at most `slowest_list` cells, or the diagram is no smaller.
+        The list is taken if it has at most `slowest_list` cells, or if the diagram would be no
+        faster. If there is neither, this raises as `require_listing` does.
         """
         listable = self.has_at_most(min(most_arms(self.d), slowest_list // self.d))
         if not listable and (diagram := self.diagram) is not None:
@@ -286,7 +326,10 @@ class ArmSet(abc.ABC):
 
     @cached_property
     def _beyond_the_list(self) -> Network | None:
-        """The structure's own network, or else its diagram if the arms are too many to list."""
+        """The network on which to count and draw arms without a list, if one fits in memory.
+
+        That is the structure's own `dag`, or else its `diagram` if the arms are too many to list.
+        """
         if self.dag_nodes * self.d > MAX_WALK_CELLS:
             return None
         found = self.dag or (None if self.has_at_most(most_arms(self.d)) else self.diagram)
@@ -301,7 +344,7 @@ class ArmSet(abc.ABC):
 
     @cached_property
     def second_moment(self) -> np.ndarray:
-        """E[M Mᵀ] for a uniform arm M."""
+        """The d×d matrix E[M Mᵀ], for a uniformly random arm M."""
         if diagram := self._beyond_the_list:
             return counts.item_second_moment(diagram, self.d)
         matrix = self.listing.matrix.astype(float)
@@ -309,7 +352,7 @@ class ArmSet(abc.ABC):
 
     @cached_property
     def mu_min(self) -> float:
-        """The least of the marginals, leaving out items that are in no arm."""
+        """The paper's μ_min: the least of the `marginals`, leaving out items that are in no arm."""
         return float(self.marginals[self.marginals > 0].min())
 
     @cached_property
@@ -319,7 +362,7 @@ class ArmSet(abc.ABC):
 
     @cached_property
     def lambda_min(self) -> float:
-        """The least nonzero eigenvalue of the second moment."""
+        """The paper's λ: the least nonzero eigenvalue of `second_moment`."""
         return self.span.least_eigenvalue
 
     def require_uniform(self, user: str) -> Callable[[Array], Array]:
@@ -339,7 +382,10 @@ class ArmSet(abc.ABC):
     # Exponential weights over arms
 
     def require_products(self, user: str, advice: str = "") -> ProductSampler:
-        """Return the laws proportional to a product over the arm's items, or refuse for `user`."""
+        """Return a sampler that draws arms in proportion to the product of their items' weights.
+
+        If that needs a list and the arms are too many, this raises as `require_listing` does.
+        """
         return self._products or Listed(self.require_listing(user, advice).matrix)
 
     @cached_property
@@ -352,8 +398,9 @@ class ArmSet(abc.ABC):
     def project(self, log_weights: ArrayLike) -> Array:
         """Return the point of the arms' convex hull that is nearest to the weights in KL.
 
-        That is the x with the least ``Σ x_i (log x_i - log_weights_i)``. It sums to m. Under `jit`,
-        weights that would be refused give NaN, as does a search that did not converge.
+        This is CombEXP's projection: the x with the least ``Σ x_i (log x_i - log_weights_i)``. It
+        sums to m, and all arms must have that size. Weights that are not finite raise an error, as
+        does a search that does not converge. Under `jit`, both give NaN.
         """
         log_weights = jnp.asarray(log_weights, float)
         if log_weights.shape != (self.d,):

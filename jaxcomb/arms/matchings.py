@@ -26,11 +26,21 @@ COUNTED_COLUMNS = 16  # counting with forbidden pairs visits every subset of the
 class Matchings(SearchedArmSet):
     """Each of `n` rows gets one of `k` columns to itself. Items are the pairs, row by row.
 
+    These are the matchings of a bipartite graph, as in the paper's first experiment. The pair (row,
+    column) is item ``row * k + column``.
+
     Args:
         n: The number of rows.
         k: The number of columns, at least n. The default is n.
         forbidden: A list of (row, column) pairs, from 0, or an n×k boolean mask. They stay items,
             but are in no arm.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> jc.arms.Matchings(3).size, jc.arms.Matchings(3, forbidden=[(0, 0)]).size
+        (6, 4)
+        >>> print(jc.arms.Matchings(2).argmax([5.0, 4.0, 3.0, 0.0]))  # 4 + 3 beats 5 + 0
+        [False  True  True False]
     """
 
     n: int
@@ -74,7 +84,11 @@ class Matchings(SearchedArmSet):
 
     @cached_property
     def _least_size(self) -> int:
-        """Ostrand's bound: earlier rows take at most one choice each from a row."""
+        """A lower bound on the number of matchings (Ostrand's), for when counting is too slow.
+
+        Take the rows with the fewest choices first. Each earlier row takes at most one choice from
+        a later one.
+        """
         choices = sorted(self.allowed.sum(1).tolist())
         return math.prod(max(count - earlier, 1) for earlier, count in enumerate(choices))
 
@@ -104,7 +118,7 @@ class Matchings(SearchedArmSet):
 
     @cached_property
     def diagram(self) -> Network | None:
-        """A node is the set of columns that the earlier rows have taken."""
+        """The decision diagram, in which a node is the set of columns that earlier rows took."""
         columns = [np.flatnonzero(row).tolist() for row in self.allowed]
 
         def rule(row: int, taken: int) -> Iterator[tuple[int, Hashable]]:

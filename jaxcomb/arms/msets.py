@@ -22,7 +22,22 @@ from jaxcomb.numerics.checks import whole_number
 
 @dataclass(frozen=True, eq=False)
 class MSets(ArmSet):
-    """Any `m` of the `d` items. With m = 1 this is the classical bandit."""
+    """Any `m` of the `d` items. With m = 1 this is the classical bandit.
+
+    These are the paper's m-sets. They form a matroid, whose best arm is the m heaviest items.
+
+    Args:
+        d: The number of items.
+        m: How many of them an arm has.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms = jc.arms.MSets(4, 2)
+        >>> arms.size
+        6
+        >>> print(arms.argmax([0.9, 0.2, 0.8, 0.1]))
+        [ True False  True False]
+    """
 
     d: int
     m: int
@@ -46,7 +61,7 @@ class MSets(ArmSet):
 
     @cached_property
     def dag(self) -> Network:
-        """A node counts the items skipped and the items taken so far."""
+        """The m-sets as paths in a grid, where a node counts the items skipped and taken so far."""
         node = np.arange((self.d - self.m + 1) * (self.m + 1)).reshape(-1, self.m + 1)
         item = np.indices(node.shape).sum(0)
         tails = np.r_[node[:, :-1].ravel(), node[:-1].ravel()]

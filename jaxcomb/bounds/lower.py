@@ -25,12 +25,16 @@ def graves_lai(
 ) -> GravesLai:
     """Return c(θ): every uniformly good policy has ``liminf R(T) / log T ≥ c(θ)`` (Theorem 1).
 
+    c(θ) is the least regret ``Σ_M x_M Δ_M`` of rates of play x that still tell θ apart from every λ
+    that agrees with it on the best arm and has another best arm. For each such λ, the rates must
+    have ``Σ_M x_M Σ_i M_i kl(θ_i, λ_i) ≥ 1``.
+
     Matroids have a closed form, at any size. Other sets need a list or a decision diagram. It works
     under `jit`, `vmap` and `grad`, and over the environment's batch axes.
 
     Args:
         arms: The arm set.
-        env: An environment with fixed means and independent items, such as Bernoulli(theta).
+        env: An environment with fixed means and independent items, such as ``Bernoulli(theta)``.
         rtol: The relative gap between the solver's bounds at which it stops. The default is 1e-4 in
             float32 and 1e-8 in float64.
         ties: Allow several best arms, and count the items of all of them as known. Otherwise two
@@ -41,9 +45,12 @@ def graves_lai(
         c(θ) as `value`, a bracket from `lower` to `upper`, and the rates that achieve it.
 
     Example:
-        >>> env = jc.envs.Bernoulli([0.9, 0.6, 0.6, 0.1])
-        >>> print(f"{jc.bounds.graves_lai(jc.arms.MSets(4, 2), env, ties=True).value:.3f}")
-        0.908
+        With two single items, this is ``(0.7 - 0.5) / kl(0.5, 0.7)``:
+
+        >>> import jaxcomb as jc
+        >>> bound = jc.bounds.graves_lai(jc.arms.MSets(2, 1), jc.envs.Bernoulli([0.7, 0.5]))
+        >>> print(f"{bound.value:.3f}")
+        2.294
     """
     check_choice("ties", ties, False, True)
     env = check_instance(arms, env, independent=True)
@@ -66,7 +73,11 @@ def graves_lai(
 
 
 def uses_working_set(arms: ArmSet, family: Family, sign: int, user: str = "c(θ)") -> bool:
-    """Whether a set that is no matroid is solved on its diagram. If not, it must be listed."""
+    """Whether c(θ) is solved on a few arms at a time, found by searching the decision diagram.
+
+    The other way needs the list of all arms, so this raises if that is too long. Matroids need
+    neither.
+    """
     if not is_short(arms) and family.has_multiplier(sign) and arms.diagram is not None:
         return True
     advice = "Matroids have a closed form, and sets with a decision diagram need no list."

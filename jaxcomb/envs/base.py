@@ -17,15 +17,41 @@ from jaxcomb.pytrees import as_real, field, pytree
 
 
 class Environment(abc.ABC):
-    """A source of rewards, or of costs if its `costs` is true. Subclasses are `pytree` classes.
+    """The base of every environment: a source of rewards, or of costs.
 
-    Methods are written for one instance, and rounds count from 1.
+    A subclass defines `d`, `means` and `sample`, and is decorated with `pytree`. Write the methods
+    for one instance, and `simulate` batches them. Rounds count from 1.
+
+    Attributes:
+        costs: Whether the numbers are losses, so that the best arm has the smallest sum.
+        stationary: Whether the means are the same in every round, which the stochastic bounds need.
+
+    Example:
+        Two items that take turns to pay:
+
+        >>> import jax.numpy as jnp
+        >>> import jaxcomb as jc
+        >>> @jc.pytree
+        ... class Turns(jc.envs.Environment):
+        ...     d = 2
+        ...
+        ...     def means(self, round):
+        ...         return jnp.where(jnp.arange(2) == round % 2, 1.0, 0.0)
+        ...
+        ...     def sample(self, key, round):
+        ...         return self.means(round)
+        >>> print(Turns().means(1), Turns().means(2))
+        [0. 1.] [1. 0.]
     """
 
     stationary: ClassVar[bool] = False  # the means are the same in every round
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """An inherited `observe` stands for its own class's `sample`, and for no other."""
+        """Make sure that a subclass's own `sample` is the one that is simulated.
+
+        A parent's `observe` is a shortcut for the parent's `sample`. So a class that overrides only
+        `sample` goes back to the plain `observe`, which calls it.
+        """
         super().__init_subclass__(**options)
         owner = next(base for base in cls.__mro__ if "observe" in vars(base))
         if cls.sample is not getattr(owner, "sample", cls.sample):
@@ -46,7 +72,7 @@ class Environment(abc.ABC):
 
     @property
     def family(self) -> Family:
-        """What policies may assume. The default serves any rewards in [0, 1]."""
+        """The reward family that policies may assume. The default serves any rewards in [0, 1]."""
         return BernoulliFamily()
 
     @abc.abstractmethod
@@ -58,7 +84,11 @@ class Environment(abc.ABC):
         """Draw every item's reward in a round."""
 
     def observe(self, key: Array, round: ArrayLike, arms: ArmSet) -> Array:
-        """Draw rewards that have the law of `sample` on each one arm, which can be cheaper."""
+        """Draw a round's rewards for a player who will see only one arm's.
+
+        On any one arm, they have the law of `sample`. Items that share no arm may share a random
+        number, which can make this cheaper.
+        """
         return self.sample(key, round)
 
     def check(self, arms: ArmSet, horizon: int) -> None:
@@ -72,7 +102,11 @@ class Environment(abc.ABC):
 
 
 def has_fixed_means(env: Environment) -> bool:
-    """Whether one instance is `stationary`, and its `means`, which may be a subclass's, agrees."""
+    """Whether the means are the same in every round.
+
+    A subclass can inherit `stationary` and still define `means` that use the round, so we check
+    both.
+    """
     return env.stationary and not reads_its_argument(env.means, np.int32(1))
 
 

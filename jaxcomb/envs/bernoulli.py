@@ -22,7 +22,18 @@ def flip(words: Array, chances: Array) -> Array:
 class Bernoulli(Stochastic):
     """Item i gives 1 with probability ``theta[..., i]``, and else 0.
 
-    With ``costs=True`` the numbers are losses, and the best arm has the smallest sum.
+    Items and rounds are independent. This is the stochastic model of the paper's Section 3.
+
+    Args:
+        theta: The items' means, in [0, 1], along the last axis. Any other axes are a batch.
+        costs: Whether the numbers are losses, so that the best arm has the smallest sum.
+
+    Example:
+        >>> import jax
+        >>> import jaxcomb as jc
+        >>> rewards = jc.envs.Bernoulli([0.3] * 10_000).sample(jax.random.key(0), round=1)
+        >>> print(rewards.min(), rewards.max(), f"{rewards.mean():.1f}")
+        0.0 1.0 0.3
     """
 
     costs: bool = field(default=False, static=True)

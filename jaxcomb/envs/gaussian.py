@@ -21,12 +21,23 @@ ROUNDING = 1e-6  # a covariance may have been worked out in float32
 class Gaussian(Stochastic):
     """Item i gives ``theta[..., i]`` plus Gaussian noise, whose law the policies may know.
 
+    Rounds are independent. The indexes and bounds that follow the reward family use
+    ``kl(p, q) = (p - q)² / (2 sigma²)``.
+
     Args:
-        theta: The items' means.
+        theta: The items' means, along the last axis. Any other axes are a batch.
         sigma: The standard deviation of every item; 1 by default. An array is a batch of instances.
         covariance: In place of `sigma`, a d×d matrix, which may be singular. A diagonal one gives
             each item its own variance.
-        costs: The numbers are losses, and the best arm has the smallest sum.
+        costs: Whether the numbers are losses, so that the best arm has the smallest sum.
+
+    Example:
+        >>> import jax
+        >>> import jaxcomb as jc
+        >>> env = jc.envs.Gaussian([5.0] * 10_000, sigma=2)
+        >>> rewards = env.sample(jax.random.key(0), round=1)
+        >>> print(f"{rewards.mean():.0f} {rewards.std():.0f}")
+        5 2
     """
 
     sigma: ArrayLike | None = number(None, 0, strict=True)
@@ -56,7 +67,7 @@ class Gaussian(Stochastic):
 
 
 def _root(covariance: Array) -> Array:
-    """Return a Cholesky factor. Variances grow by rounding's worth, in case it is singular."""
+    """Return a Cholesky factor, after raising the variances a little in case it is singular."""
     floats = jnp.finfo(covariance.dtype)
     slack = len(covariance) * (ROUNDING + floats.eps)
     return jnp.linalg.cholesky(covariance + jnp.diag(slack * jnp.diag(covariance) + floats.tiny))

@@ -19,8 +19,20 @@ LARGEST_MEAN = 1e5  # JAX's sampler works in float32, and its variance is 2% off
 class Poisson(Stochastic):
     """Item i gives a Poisson count with mean ``theta[..., i]``, which may be 0.
 
-    Means above 100,000 cannot be simulated: use `Gaussian` there. With ``costs=True`` the numbers
-    are losses, and the best arm has the smallest sum.
+    Items and rounds are independent. The indexes and bounds that follow the reward family use
+    ``kl(p, q) = p log(p/q) + q - p``.
+
+    Args:
+        theta: The items' means, along the last axis. Any other axes are a batch. Means above
+            100,000 cannot be simulated: use `Gaussian` there.
+        costs: Whether the numbers are losses, so that the best arm has the smallest sum.
+
+    Example:
+        >>> import jax
+        >>> import jaxcomb as jc
+        >>> counts = jc.envs.Poisson([3.0] * 10_000).sample(jax.random.key(0), round=1)
+        >>> print(f"{counts.mean():.0f} {counts.var():.0f}")
+        3 3
     """
 
     costs: bool = field(default=False, static=True)

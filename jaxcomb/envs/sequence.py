@@ -13,10 +13,21 @@ from jaxcomb.pytrees import field, is_concrete, pytree
 
 @pytree
 class Sequence(Environment):
-    """Round n gives row n - 1 of `table`, a ``[round, item]`` array of numbers in [0, 1].
+    """Rewards that are fixed in advance: round n gives row n - 1 of a table.
 
-    Regret is against the best fixed arm for the rounds so far, so it can be negative. With
-    ``costs=True`` the numbers are losses, and the best arm has the smallest sum.
+    This is the adversarial model of the paper's Section 3. Regret is against the best fixed arm for
+    the rounds so far, so it can be negative.
+
+    Args:
+        table: A ``[round, item]`` array of numbers in [0, 1], with at least as many rows as the
+            horizon. Any axes in front are a batch.
+        costs: Whether the numbers are losses, so that the best arm has the smallest sum.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> env = jc.envs.Sequence([[1.0, 0.0], [0.5, 0.25], [0.0, 1.0]])
+        >>> print(env.means(round=2))
+        [0.5  0.25]
     """
 
     table: ArrayLike = field(rank=2)

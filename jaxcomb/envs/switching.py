@@ -19,13 +19,19 @@ MAX_CYCLE = 2**31 - 1
 class Switching(Environment):
     """Independent rewards of 0 or 1, whose means go through the rows of `phases` in a cycle.
 
-    Regret is taken on the means, against the best fixed arm for the rounds so far, so it can be
-    negative.
+    This is a simple adversary, which does not react to the policy. Regret is taken on the means,
+    against the best fixed arm for the rounds so far, so it can be negative.
 
     Args:
         phases: ``[phase, item]``, the means in each phase.
         lengths: The rounds in each phase: one number for all, or one for each.
-        costs: The numbers are losses, and the best arm has the smallest sum.
+        costs: Whether the numbers are losses, so that the best arm has the smallest sum.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> env = jc.envs.Switching([[0.9, 0.1], [0.2, 0.8]], lengths=[10, 5])
+        >>> print(env.means(round=10), env.means(round=11), env.means(round=16))
+        [0.9 0.1] [0.2 0.8] [0.9 0.1]
     """
 
     phases: ArrayLike = field(rank=2)

@@ -16,7 +16,9 @@ from jaxcomb.numerics.random import threefry, to_uniform
 from jaxcomb.policies.base import Policy
 from jaxcomb.problem import Problem
 
-_COIN = np.uint32(2**32 - 1)  # a counter that no sampler reaches
+# The coin that decides whether to explore uses the same key as the samplers. They never count this
+# far along the key's stream, so the coin is independent of their draws.
+_COIN = np.uint32(2**32 - 1)
 
 
 class Adversarial(Policy):
@@ -36,7 +38,7 @@ class Adversarial(Policy):
 
 
 class Exploration(NamedTuple):
-    """A fixed law whose arms span all the others."""
+    """A fixed law over the arms to explore with. Its arms span the same space as all the arms."""
 
     draw: Callable[[Array], Array]
     second_moment: np.ndarray
@@ -61,12 +63,17 @@ class Mixed(NamedTuple):
         return jnp.where(explores, self.exploration.draw(key), self.sampler.draw(self.law, key))
 
     def second_moment(self, items: np.ndarray) -> Array:
+        """Return the rows and columns `items` of Σ = E[M Mᵀ], for an arm M from this law."""
         learned = self.sampler.second_moment(self.law, items)
         fixed = self.exploration.second_moment[np.ix_(items, items)].astype(learned.dtype)
         return (1 - self.gamma) * learned + self.gamma * fixed
 
     def estimate(self, arm: Array, total: Array) -> Array:
-        """Return ``total * Σ⁺ arm``, whose mean is the rewards' projection onto the arms' span."""
+        """Estimate every item's reward from one arm's total, as ``total * Σ⁺ arm``.
+
+        In expectation, this is the projection of the rewards onto the space that the arms span. So
+        it is unbiased for the total of any arm.
+        """
         span = self.arms.span
         return total * span.solve(self.second_moment(span.items), jnp.asarray(arm, float))
 
@@ -77,7 +84,7 @@ class Iterate(NamedTuple):
     point: Point
     law: Law  # the decomposition from which `select` last drew
     rounds: Array
-    residual: Array  # the largest so far
+    residual: Array  # the largest error that any projection has left so far
     unconverged: Array  # how many projections missed their tolerance
 
     @classmethod
@@ -92,7 +99,10 @@ class Iterate(NamedTuple):
         return Iterate(point, self.law, self.rounds + 1, residual, unconverged)
 
     def unless_failed(self, arm: Array) -> Array:
-        """Samplers give an arm even for NaN, but a failure must show."""
+        """Return `arm`, or a mask with no items if a projection has given NaN.
+
+        A sampler returns an arm even from a law of NaNs, which would hide the failure.
+        """
         return arm & ~jnp.isnan(self.residual)
 
 

@@ -26,17 +26,27 @@ JITTER = 0.01  # the share of the slack that is spent on breaking ties at random
 class AESCB(Scaled, IndexPolicy):
     """ESCB-2 by dynamic programming, on any arm set with a decision diagram.
 
-    The means are rounded to a grid. Each rounded total offers its arm with the largest bonus, and
-    the best index among those arms and the empirical leader is played.
+    This is the approximate ESCB of Cuvelier, Combes and Gourdin (2021). It rounds the empirical
+    means to a grid, and for each rounded total it finds the arm with the largest bonus. Among those
+    arms and the empirical leader, it plays the one with the best ESCB-2 index. It lists no arms,
+    and every round costs the same.
 
-    Spanning trees with no diagram of up to 2,000 nodes are searched by exchanges instead. `slack`
-    then plays no part: the index is within a quarter of the largest bonus that one item has.
+    Spanning trees whose diagram would have over 2,000 nodes are searched by exchanging edges
+    instead. `slack` then plays no part: the played arm's index falls short of the best by at most a
+    quarter of the largest bonus of a single item.
 
     Args:
-        slack: The arm's index is within ``slack * B`` of the best, where B is the largest bonus of
-            any arm in that round. Time and memory grow as ``m / slack``.
-        budget: f(n) is ``"log"`` or ``"theorem"``, as for ESCB2.
+        slack: The played arm's index is within ``slack * B`` of the best, where B is the largest
+            bonus of any arm in that round. Time and memory grow as ``m / slack``.
+        budget: The exploration budget f(n): ``"log"`` or ``"theorem"``, as for `ESCB2`.
         scale: The width of the rewards' range, if they do not lie in [0, 1].
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(jc.policies.AESCB(slack=0.2), arms, env, horizon=1000)
+        >>> print(result.pulls[0] > 900)  # it settles on the two best items
+        [ True False  True False]
     """
 
     slack: float = number(0.1, 0, 1, strict=True, static=True)
@@ -61,7 +71,7 @@ class AESCB(Scaled, IndexPolicy):
             )
 
     def _network(self, problem: Problem) -> Network | None:
-        """Return the diagram to fill, or None to search a matroid by exchanges."""
+        """Return the diagram for the dynamic program, or None to search a matroid by exchanges."""
         arms = problem.arms
         if arms.dag_nodes:
             return arms.dag
@@ -69,7 +79,10 @@ class AESCB(Scaled, IndexPolicy):
         return None if too_large and arms.is_matroid else arms.diagram
 
     def _steps(self, problem: Problem) -> int:
-        """How many steps of the grid make up B. Rounding moves a total by less than m of them."""
+        """Return into how many steps the grid divides B, the largest bonus of any arm.
+
+        Rounding moves an arm's total by less than m steps, and those must fit in the slack.
+        """
         return math.ceil(problem.arms.m / (self.slack * (1 - JITTER)))
 
     def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
@@ -91,14 +104,17 @@ class AESCB(Scaled, IndexPolicy):
         return arms.unless_failed(~jnp.isfinite(means + spreads).all(), arm)
 
     def _search(self, problem: Problem, network: Network, means: Array, spreads: Array) -> Array:
+        """Return the arm with the best index among those that the dynamic program finds."""
         steps = self._steps(problem)
         means, spreads = (
             jnp.where(network.items < 0, 0, x[network.items]) for x in (means, spreads)
         )
         largest_bonus = jnp.sqrt(heaviest_totals(spreads, network)[-1])
+        # The step has a floor, so that an arm's rounded total fits in 32 bits.
         step = jnp.maximum(largest_bonus / steps, jnp.abs(means).max() * problem.arms.m * 2.0**-29)
         rounded = jnp.ceil(means / step).astype(np.int32)
-        # An arm more than B behind the best rounded total cannot win, so only losses are counted.
+        # An arm more than B behind the best rounded total cannot win. So the table counts the steps
+        # that a path has lost against the best one, and needs to go no further than B.
         best = heaviest_totals(rounded, network)
         losses = best[network.heads] - best[network.tails] - rounded
         return best_candidate(network, losses, spreads, means, steps + 1, problem.arms.d)

@@ -11,10 +11,35 @@ from jaxcomb.problem import Problem
 
 
 class Policy(abc.ABC):
-    """Three pure functions, written for one run. Subclasses are `pytree` classes.
+    """The base of every policy: three pure functions, `init`, `select` and `update`.
 
-    Their fields are the hyperparameters, and the state is any pytree of arrays whose shapes and
-    dtypes stay fixed.
+    Write them for one run, and `simulate` batches them. Decorate a subclass with `pytree`, and make
+    its hyperparameters its fields. What it learns goes in the state, which is any pytree of arrays
+    whose shapes and dtypes stay the same from round to round.
+
+    Attributes:
+        feedback: What `update` is told, in the terms of the paper's Section 3: ``"semi-bandit"``
+            for the reward of each played item, or ``"bandit"`` for their sum alone.
+
+    Example:
+        A policy that learns nothing, and plays the best arm for random means:
+
+        >>> import jax
+        >>> import jaxcomb as jc
+        >>> @jc.pytree
+        ... class Random(jc.policies.Policy):
+        ...     def init(self, problem, key):
+        ...         return ()
+        ...
+        ...     def select(self, problem, state, key):
+        ...         return problem.best_arm(jax.random.uniform(key, (problem.arms.d,))), state
+        ...
+        ...     def update(self, problem, state, arm, feedback):
+        ...         return state
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(Random(), arms, env, horizon=1000)
+        >>> print(f"{result.mean[-1] / 1000:.1f}")  # a round earns 1.0, and the best arm 1.7
+        0.7
     """
 
     feedback: ClassVar[Literal["semi-bandit", "bandit"]] = "semi-bandit"
@@ -25,18 +50,22 @@ class Policy(abc.ABC):
 
     @abc.abstractmethod
     def select(self, problem: Problem, state: Any, key: Array) -> tuple[Array, Any]:
-        """Return the mask of the arm to play, and the state."""
+        """Return the arm to play, as a boolean mask of the `d` items, and the new state."""
 
     @abc.abstractmethod
     def update(self, problem: Problem, state: Any, arm: Array, feedback: Array) -> Any:
-        """Learn from the `d` rewards, zero off the arm, or from their sum for a bandit policy."""
+        """Return the state after learning from the play of `arm`.
+
+        `feedback` holds the `d` rewards, with 0 for the items that were not played. For a policy
+        with bandit feedback, it is their sum.
+        """
 
     def check(self, problem: Problem) -> None:
         """Raise a ValueError if the policy cannot run on this problem."""
         return
 
     def diagnostics(self, state: Any) -> dict[str, Array]:
-        """Return numbers to record at each checkpoint."""
+        """Return numbers, by name, that `simulate` records at each checkpoint."""
         return {}
 
     def warning(self, diagnostics: Mapping[str, np.ndarray]) -> str | None:

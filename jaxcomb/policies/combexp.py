@@ -20,13 +20,31 @@ from jaxcomb.pytrees import pytree
 class CombEXP(MirrorDescent):
     """Exponential weights on the items, projected onto the arms' hull, from bandit feedback.
 
-    It plays a uniform arm with probability γ, and else draws from a decomposition of its point
-    (Combes et al., 2015). All arms must have one size.
+    This is Algorithm 2 of Combes et al. (2015). It keeps a point x of the arms' convex hull. A
+    round plays a uniformly random arm with probability γ, and otherwise draws from a law over the
+    arms whose marginals are x. From the arm M and its total reward Y, it estimates the items'
+    rewards as ``Y Σ⁺ M``, where ``Σ = E[M Mᵀ]``. It then multiplies x by ``exp(η * estimate)``, and
+    projects it back onto the hull in KL divergence.
+
+    Rewards must lie in [0, 1], and all arms must have one size. The diagnostic "residual" is the
+    largest error of any projection so far, and "unconverged" counts those that missed their
+    tolerance.
 
     Args:
         eta: The learning rate η. The default is Theorem 6's, whatever `gamma` is.
         gamma: The exploration rate γ, in (0, 1]. The default is Theorem 6's.
-        approximate: Use Proposition 1's defaults, and its schedule for the projection's accuracy.
+        approximate: Use Proposition 1's defaults, and stop each projection at the accuracy that its
+            proof allows.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> rates = jc.policies.CombEXP().tuning(jc.Problem(arms, horizon=10_000))
+        >>> print(f"{rates['gamma']:.4f} {rates['eta']:.4f}")
+        0.0171 0.0020
+        >>> result = jc.simulate(jc.policies.CombEXP(), arms, env, horizon=10_000)
+        >>> print(result.pulls[0] > 5000)  # it finds the two best items from totals alone
+        [ True False  True False]
     """
 
     eta: ArrayLike | None = number(None, 0)
@@ -81,10 +99,14 @@ class CombEXP(MirrorDescent):
         return Mixed(problem.arms, sampler, law, uniform, gamma)
 
     def _tolerance(self, problem: Problem, state: Iterate, log_weights: Array) -> ArrayLike:
-        """Return the accuracy of the marginals: in Proposition 1's proof, ``m * sqrt(2 ε_n)``."""
+        """Return the error that a projection may leave in the marginals.
+
+        With `approximate`, that is the ``m * sqrt(2 ε_n)`` of Proposition 1's proof.
+        """
         if not self.approximate:
             return finest_tolerance()
-        # The proof's least marginal is the new point's, which is not known yet.
+        # The proof uses the least marginal of the new point, which is not known yet. We estimate it
+        # from the old point and the weights that are about to be projected.
         logs = jnp.minimum(log_weights, state.point.log_marginals)
         least = jnp.exp(logs[problem.arms.marginals > 0].min())
         n = state.rounds + 1.0

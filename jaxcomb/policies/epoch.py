@@ -28,11 +28,20 @@ class EpochState(NamedTuple):
 class EpochESCB(FastForwarding):
     """Play the arm with the best index at an epoch's start, and the empirical leader in between.
 
-    If the two are the same arm, the epoch is twice as long as the last; otherwise it has length 1.
-    The diagnostic "epochs" counts them.
+    This is Algorithm 3, in the supplement of Combes et al. (2015). It saves time, since the
+    empirical leader takes only one call of the linear oracle. If the leader also has the best index
+    at the start of an epoch, that epoch is twice as long as the last. Otherwise it has length 1.
+    The diagnostic "epochs" counts the epochs.
 
     Args:
-        index: ``ESCB2()`` or ``ESCB1()``.
+        index: The policy whose index is used: ``ESCB2()`` or ``ESCB1()``.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(jc.policies.EpochESCB(), arms, env, horizon=10_000)
+        >>> print(result.diagnostics["epochs"][0, -1] < 500)  # few rounds needed the indexes
+        True
     """
 
     index: ESCB = field(default=ESCB2())
@@ -57,13 +66,16 @@ class EpochESCB(FastForwarding):
         def choose(
             index: ESCB, problem: Problem, stats: ItemStats, key: Array
         ) -> tuple[Array, Array]:
-            with UNROLLED.off():  # so few rounds come here that it would not repay its compiling
+            # Few rounds start an epoch, so the unrolled search would take longer to compile than it
+            # saves.
+            with UNROLLED.off():
                 return index._chosen(problem, stats, key)
 
         stats, due = state.counts.stats, state.left == 0
         leader = problem.best_arm(stats.means, key=key)
         otherwise, arguments = (leader, jnp.asarray(False)), (self.index, problem, stats, key)
-        # A diagram is searched for one run at a time, so a larger group would only repeat work.
+        # `where_needed` gathers the runs that start an epoch into groups. A diagram is searched for
+        # one run at a time, so there a group of more than one would only repeat work.
         group = 8 if state.counts.capped is None else 1
         arm, capped = where_needed(due, choose, otherwise, *arguments, group=group)
         arm, counts = self.index._settle(problem, state.counts, arm, capped, key)

@@ -19,7 +19,9 @@ from jaxcomb.policies.index import SURE_MARGIN, Counts, IndexPolicy, ItemStats, 
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
 
-# In arms × items. The diagram is no faster than a shorter list, and ESCB-1's list is the slower.
+# The longest lists, in arms × items, that ESCB-2 and ESCB-1 search when there is also a decision
+# diagram. Up to these sizes the diagram is no faster. ESCB-1's index costs more, so it changes over
+# sooner.
 LONGEST_LIST, LONGEST_KL_LIST = 250_000, 200_000
 
 
@@ -31,11 +33,11 @@ def exploration_budget(kind: str, m: int, round: Array) -> Array:
 
 @pytree
 class ESCB(IndexPolicy):
-    """What the two indexes share.
+    """What ESCB-1 and ESCB-2 share.
 
-    Neither is a sum over items, so the oracle cannot maximise it. They search the list of arms, or
-    the arms' decision diagram where that is faster. There the diagnostic "capped" counts the rounds
-    in which the search stopped at its limit.
+    Neither index is a sum over items, so the linear oracle cannot maximise it. They search the list
+    of arms instead, or the arms' decision diagram where that is faster. A search of the diagram has
+    a limit on its steps, and the diagnostic "capped" counts the rounds that reached it.
     """
 
     budget: str = one_of("log", "theorem")
@@ -60,7 +62,9 @@ class ESCB(IndexPolicy):
         if not self._searches_diagram(problem):
             return self._leads_list(problem, arm, worst, best)
         if self._family(problem).spreads(best.pulls) is not None:
-            best = best._replace(means=worst.means)  # the means of shared items cancel
+            # Where the bonus does not depend on the means, those of the items that two arms share
+            # cancel. So the rivals can be given the worst means too.
+            best = best._replace(means=worst.means)
         level = self._index(problem, worst).of(arm)
         return self._index(problem, best).stays_below(problem.arms, arm, level)
 
@@ -74,7 +78,7 @@ class ESCB(IndexPolicy):
 
     @abc.abstractmethod
     def _family(self, problem: Problem) -> Family:
-        """Return the family whose KL index this is."""
+        """Return the reward family whose KL index equals this policy's. ESCB-2's is Gaussian."""
 
     @abc.abstractmethod
     def _best_listed(self, problem: Problem, stats: ItemStats, key: Array) -> Array: ...
@@ -97,7 +101,7 @@ class ESCB(IndexPolicy):
 
     @property
     def _longest_list(self) -> int:
-        """The most cells of a list that is searched even if there is a diagram."""
+        """The longest list, in arms × items, that is searched even if there is a diagram."""
         return LONGEST_LIST
 
     def _budget(self, problem: Problem, stats: ItemStats) -> Array:
@@ -118,7 +122,11 @@ class ESCB(IndexPolicy):
     def _settle(
         self, problem: Problem, counts: Counts, arm: Array, capped: Array, key: Array
     ) -> tuple[Array, Counts]:
-        """Play the opening rounds in place of `arm`. After them, count the `capped` searches."""
+        """Return the arm to play and the new counts.
+
+        In the opening rounds, an arm with unseen items replaces `arm`. After them, a search that
+        was `capped` is counted.
+        """
         arm, counts = cover_unseen(counts, arm, lambda unseen: self._cover(problem, unseen, key))
         if counts.capped is None:
             return arm, counts
@@ -134,11 +142,25 @@ class ESCB(IndexPolicy):
 class ESCB1(ESCB):
     """ESCB with the KL index b_M: the largest ``M @ q`` with ``Σ_M pulls * kl(means, q) <= f(n)``.
 
+    This is Algorithm 1 of Combes et al. (2015), with the index of Theorems 3 and 4. In round n it
+    plays the arm M with the largest b_M. The items of an arm share one budget f(n), which is why
+    ESCB explores less than a policy with a confidence bound for each item. The divergence kl is
+    that of the environment's reward family.
+
+    The arms must be few enough to list, or have a decision diagram.
+
     Args:
-        budget: f(n) is ``"log"`` for log n, as in the paper's experiments, or ``"theorem"`` for
-            log n + 4m log log n.
+        budget: f(n) is ``"log"`` for log n, as in the paper's experiments, or ``"theorem"`` for log
+            n + 4m log log n, as in Theorem 5.
         method: ``"bisection"`` solves every arm, as in Theorem 4. ``"tuned"`` lets the CPU skip the
             arms that cannot win. Both are exact.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(jc.policies.ESCB1(), arms, env, horizon=1000)
+        >>> print(result.pulls[0] > 900)  # it settles on the two best items
+        [ True False  True False]
     """
 
     method: str = one_of("tuned", "bisection")
@@ -187,16 +209,31 @@ class ESCB1(ESCB):
 class ESCB2(Scaled, ESCB):
     """ESCB with the index ``c_M = M @ means + scale * sqrt(f(n) / 2 * M @ (1 / pulls))``.
 
+    This is Algorithm 1 of Combes et al. (2015), with the explicit index of Theorem 3. In round n it
+    plays the arm M with the largest c_M. That is at least `ESCB1`'s index b_M, and costs less to
+    compute.
+
+    The arms must be few enough to list, or have a decision diagram.
+
     Args:
-        budget: f(n) is ``"log"`` for log n, as in the paper's experiments, or ``"theorem"`` for
-            log n + 4m log log n.
+        budget: f(n) is ``"log"`` for log n, as in the paper's experiments, or ``"theorem"`` for log
+            n + 4m log log n, as in Theorem 5.
         scale: The width of the rewards' range, if they do not lie in [0, 1].
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> escb = jc.simulate(jc.policies.ESCB2(), arms, env, horizon=1000)
+        >>> cucb = jc.simulate(jc.policies.CUCB(), arms, env, horizon=1000)
+        >>> print(escb.mean[-1] < cucb.mean[-1])  # the regret after the last round
+        True
     """
 
     _label = "ESCB-2"
     monotone: ClassVar[bool] = True
 
     def _spreads(self, problem: Problem, stats: ItemStats) -> Array:
+        """Return each item's term under the square root of the index."""
         return self._budget(problem, stats) / 2 * self._width**2 / stats.pulls
 
     def _family(self, problem: Problem) -> Family:
@@ -210,7 +247,8 @@ class ESCB2(Scaled, ESCB):
         # The means of shared items cancel between two arms, so rivals can take the worst ones too.
         listing, means = problem.arms.listing, problem.sign * worst.means
         own = _score(*(jnp.where(arm, x, 0).sum() for x in (means, self._spreads(problem, worst))))
-        # The arm's own score here is at least `own`, so any lower one is a rival's.
+        # We count the arms that score below `own` at their best. The arm itself is never among
+        # them, so it leads if all the others are.
         vectors = means, self._spreads(problem, best)
         return listing.count_below(_score, vectors, own - SURE_MARGIN) == listing.size - 1
 

@@ -1,9 +1,12 @@
-"""ESCB-2's index on a matroid, to within a quarter of one item's bonus, from the oracle alone.
+"""A nearly best arm for ESCB-2's index on a matroid, found with the linear oracle alone.
 
-The index ``a·x + sqrt(b·x)`` is concave. Its maximum over the arms' convex hull therefore lies
-between two arms that both maximise ``(a + μ b)·x``, at the slope μ of the square root there. On a
-matroid those two can be taken to differ by one exchange of items, and between them the square root
-rises above its chord by at most ``sqrt(max b) / 4``.
+Write the index of an arm x as ``a·x + sqrt(b·x)``, where a holds the `means` and b the `spreads`.
+This is concave. So its maximum over the arms' convex hull lies between two arms that both maximise
+the linear function ``(a + μ b)·x``, where μ is the slope of the square root at that maximum.
+
+On a matroid, those two arms can be taken to differ by one exchange of items. Between them, the
+square root rises above its chord by at most ``sqrt(max b) / 4``. So the better of the two is within
+a quarter of one item's bonus of the best index.
 """
 
 from collections.abc import Callable
@@ -25,9 +28,12 @@ def candidates(oracle: Oracle, m: int, means: Array, spreads: Array) -> Array:
 
 
 def _ends_of_the_edge(oracle: Oracle, m: int, means: Array, spreads: Array) -> tuple[Array, Array]:
-    """Search on μ, and then hand the items over from the lower μ to the higher, one at a time.
+    """Return the two arms on either side of the index's maximum over the hull.
 
-    Changing one item's weight changes the best arm by at most one exchange.
+    A first bisection narrows μ to a low and a high value, whose best arms may still differ in many
+    items. A second bisects on how many items are weighted with the high μ, while the rest keep the
+    low one. Changing one item's weight changes the best arm by at most one exchange, so this ends
+    at two neighbours.
     """
     d = len(means)
 
@@ -53,7 +59,8 @@ def _ends_of_the_edge(oracle: Oracle, m: int, means: Array, spreads: Array) -> t
 def _best_exchange(oracle: Oracle, leader: Array, means: Array, spreads: Array) -> Array:
     """Return the leader with one item exchanged, for one that adds more bonus than it loses mean.
 
-    Such an arm can lie under the hull, where no μ finds it. Without it, an item could starve.
+    Such an arm may maximise ``(a + μ b)·x`` for no μ, so that the bisection cannot find it. Without
+    this candidate, a rarely seen item might never be played again.
     """
     spread = jnp.where(leader, spreads, 0).sum()
     hopes = means + jnp.where(leader, 0, jnp.sqrt(spread + spreads) - jnp.sqrt(spread))

@@ -22,7 +22,12 @@ _ADVICE = "CombEXP lists no matchings."
 
 @pytree
 class ExponentialWeights(Adversarial):
-    """Arm M's weight is ``exp(η M · estimates / m)``. The state is the items' log-weights."""
+    """What ComBand and EXP2John share: they differ in how they explore, and in their rates.
+
+    Arm M is drawn in proportion to ``exp(η M · estimates / m)``, where `estimates` sums the
+    estimated rewards so far. That is a product over M's items, so the state is one log-weight for
+    each item.
+    """
 
     eta: ArrayLike | None = number(None, 0)
     gamma: ArrayLike | None = number(None, 0, 1, strict=True)
@@ -33,7 +38,7 @@ class ExponentialWeights(Adversarial):
 
     @abc.abstractmethod
     def _constants(self, arms: ArmSet) -> tuple[float, float]:
-        """Return a and b of the theorem's ``η = sqrt(log(arms) / (a T))`` and ``γ = b η``."""
+        """Return a and b for the defaults ``η = sqrt(log(arms) / (a T))`` and ``γ = b η``."""
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
@@ -70,12 +75,22 @@ class ExponentialWeights(Adversarial):
 class ComBand(ExponentialWeights):
     """Exponential weights over the arms, with uniform draws (Cesa-Bianchi and Lugosi, 2012).
 
-    It lists no arms on m-sets, partitions, acyclic paths or spanning trees.
+    It sees only each arm's total, and estimates the items' rewards as `CombEXP` does. With
+    probability γ it plays a uniformly random arm. Otherwise it draws arm M in proportion to
+    ``exp(η M · estimates / m)``, with the estimates summed over all rounds so far. It needs no list
+    of the arms on spanning trees, or on sets with a decision diagram.
 
     Args:
-        eta: The learning rate, for totals divided by m. The default is
-            ``sqrt(log(arms) / (T (d + 2 m / λ)))``.
-        gamma: The exploration rate, in (0, 1]. The default is ``m / λ`` times the default η.
+        eta: The learning rate η. The default is ``sqrt(log(N) / (T (d + 2 m / λ)))``, for N arms,
+            the horizon T, and the arm set's `lambda_min` λ.
+        gamma: The exploration rate γ, in (0, 1]. The default is ``m / λ`` times the default η.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(jc.policies.ComBand(), arms, env, horizon=10_000)
+        >>> print(result.pulls[0] > 5000)  # it finds the two best items from totals alone
+        [ True False  True False]
     """
 
     def _exploration(self, arms: ArmSet) -> Exploration:
@@ -89,12 +104,20 @@ class ComBand(ExponentialWeights):
 class EXP2John(ExponentialWeights):
     """Exponential weights over the listed arms, with John's exploration (Bubeck et al., 2012).
 
-    That exploration is the G-optimal design. Below, r is the dimension of the arms' span.
+    This is `ComBand` with another law to explore with: the G-optimal design, which makes the
+    largest ``Mᵀ Σ⁺ M`` of any arm as small as it can be. That keeps the estimates small. Below, N
+    is the number of arms, r the dimension of the space that they span, and T the horizon.
 
     Args:
-        eta: The learning rate, for totals divided by m. The default is
-            ``sqrt(log(arms) / (3 r T))``.
-        gamma: The exploration rate, in (0, 1]. The default is r times the default η.
+        eta: The learning rate η. The default is ``sqrt(log(N) / (3 r T))``.
+        gamma: The exploration rate γ, in (0, 1]. The default is about r times the default η.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> problem = jc.Problem(jc.arms.MSets(4, 2), horizon=10_000)
+        >>> rates = jc.policies.EXP2John().tuning(problem)  # N = 6 and r = 4
+        >>> print(f"{rates['eta']:.4f} {rates['gamma'] / rates['eta']:.1f}")
+        0.0039 4.0
     """
 
     def check(self, problem: Problem) -> None:

@@ -17,21 +17,33 @@ from jaxcomb.pytrees import pytree
 
 class Leader(NamedTuple):
     losses: Array  # [item]: the sum of the estimates
-    seed: Array  # two random words from `select`, with which `update` resamples
+    seed: Array  # `update` gets no key, so `select` leaves it two random words to resample with.
 
 
 @pytree
 class FPLTrIX(Adversarial):
     """Play the arm with the least total of ``η * estimated losses - noise`` (Neu, 2015).
 
-    The noise is exponential, truncated at ``log(d / (m η))``. A played item's loss is estimated as
-    ``loss / (q + m η)``, where geometric resampling stands in for its chance q of being played.
-    Only the oracle is needed. A reward's loss is ``1 - reward``, so with rewards all arms must have
-    one size.
+    This is following the perturbed leader, for adversarial rewards in [0, 1] with semi-bandit
+    feedback. It needs only the linear oracle. The noise is exponential, truncated at
+    ``log(d / (m η))``.
+
+    A played item's loss is estimated as ``loss / (q + m η)``, where q is its chance of being
+    played. Since q has no closed form, the policy redraws the noise until the item comes up again,
+    and counts the draws (geometric resampling).
+
+    A reward's loss is ``1 - reward``, so with rewards all arms must have one size.
 
     Args:
-        eta: The learning rate. The default adapts: ``sqrt(D / (1/D + S))``, where
+        eta: The learning rate η. The default changes as it learns: ``sqrt(D / (1/D + S))``, where
             ``D = log(d/m) + 1`` and S is the sum of all estimates so far.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> env = jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1], costs=True)
+        >>> result = jc.simulate(jc.policies.FPLTrIX(), jc.arms.MSets(4, 2), env, horizon=1000)
+        >>> print(result.pulls[0] > 500)  # the two cheapest items
+        [False  True False  True]
     """
 
     eta: ArrayLike | None = number(None, 0, strict=True)

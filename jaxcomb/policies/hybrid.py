@@ -28,11 +28,24 @@ class Losses(NamedTuple):
 class Hybrid(Adversarial):
     """Follow the leader with the regulariser ``Σ -sqrt(x) + gamma (1 - x) log(1 - x)``.
 
-    The learning rate is ``1 / sqrt(n)``, on losses scaled to [-1, 1]. Its regret grows as log T on
-    stochastic rewards and as sqrt(T) on any others. It takes m-sets and partitions.
+    This is the policy of Zimmert, Luo and Wei (2019), for when you do not know whether the rewards
+    are stochastic. Its regret grows as log T if they are, and as sqrt(T) on any others in [0, 1].
+    It takes m-sets and partitions, with semi-bandit feedback.
+
+    In round n, it finds the point x of the arms' hull that minimises the regulariser plus
+    ``x @ estimated losses / sqrt(n)``, with losses scaled to [-1, 1]. It then plays each item i
+    with probability ``x[i]``.
 
     Args:
-        gamma: The default is 1, or ``1 / sqrt(log(d / (d - m)))`` if that is less.
+        gamma: The weight of the regulariser's second term, from 0.01 to 1. The default is 1, or
+            ``1 / sqrt(log(d / (d - m)))`` if that is less.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(jc.policies.Hybrid(), arms, env, horizon=1000)
+        >>> print(result.pulls[0] > 800)  # it settles on the two best items
+        [ True False  True False]
     """
 
     gamma: ArrayLike | None = number(None, 0.01, 1)
@@ -59,7 +72,9 @@ class Hybrid(Adversarial):
         point, shifts = regularised_leader(rate * state.totals.value, quotas, self._gamma(problem))
         law = hull.decompose(hull.locate(jnp.log(point)))
         arm = hull.sampler.draw(law, key) & ~jnp.isnan(point).any()
-        # Taking the multipliers out of the totals starts the next search close to its answer.
+        # Adding a constant to a group's losses does not change the leader. We take this round's
+        # shifts out of the totals, so that the next search, which starts at 0, starts near its
+        # answer.
         totals = state.totals.add(-shifts / rate)
         return arm, Losses(totals, hull.sampler.marginals(law), state.round)
 
@@ -72,20 +87,24 @@ class Hybrid(Adversarial):
 def regularised_leader(losses: Array, quotas: Quotas, gamma: ArrayLike) -> tuple[Array, Array]:
     """Return the x in the hull with the least ``x @ losses`` plus the regulariser, or NaN.
 
-    There the regulariser's slope is ``shifts - losses``. Also return those shifts, item by item.
+    Each group of items must sum to its quota, and that constraint has a Lagrange multiplier, the
+    group's shift. At the optimum, the regulariser's slope at an item is ``shift - loss``. So we
+    search for the shifts that fill the quotas. The second result is each item's shift.
     """
     whole = quotas.shares == 1
 
     def examine(shifts: Array) -> tuple[Array, Array, Array, Array]:
         point, rest, growth = _at_slope(shifts[quotas.groups] - losses, gamma)
-        # Items near 1 count by what they lack, which a plain sum would round away.
+        # A plain sum would round away the little that an item near 1 lacks. So such an item counts
+        # as a whole 1, less its `rest`.
         large = point > 0.5
         spare = quotas.sums(1.0 * large) - quotas.counts
         excess = quotas.sums(jnp.where(large, -rest, point)) + spare
         close = jnp.abs(excess) <= finest_tolerance() * quotas.sums(jnp.minimum(point, rest))
         return excess < 0, -excess / quotas.sums(growth), whole | close, point
 
-    # Some item of a group lies on each side of its even share.
+    # To bracket a shift: in each group, some item gets at least an even share of the quota, and
+    # some item at most that.
     even = jnp.asarray(np.where(whole, 0.5, quotas.shares), losses.dtype)
     slope = -0.5 * lax.rsqrt(even) - gamma * jnp.log1p(-even)
     low, high = slope + losses.min() - 1, slope + losses.max() + 1

@@ -20,7 +20,10 @@ SURE_MARGIN = 1e-9  # a lead is sure only if it is far above float64's rounding
 
 
 class ItemStats(NamedTuple):
-    """What an index is made from, as floats. An item that was never seen has mean 0 and 1 pull."""
+    """What an index is made from, as floats.
+
+    An item that was never seen is given mean 0 and 1 pull, so that no index divides by 0.
+    """
 
     means: Array  # θ̂
     pulls: Array  # t
@@ -33,8 +36,8 @@ class Counts(NamedTuple):
     pulls: Array
     rewards: Total
     round: Array  # the round being played
-    opening: Array  # some arm may still hold an unseen item
-    capped: Array | None = None  # where a diagram is searched: the rounds that met its limit
+    opening: Array  # whether the opening rounds go on: some arm may still hold an unseen item
+    capped: Array | None = None  # how many searches of a decision diagram reached their limit
 
     @classmethod
     def zeros(cls, d: int) -> "Counts":
@@ -53,9 +56,10 @@ class Counts(NamedTuple):
         return ItemStats(self.rewards.value / pulls, pulls, self.round.astype(float))
 
     def extremes(self, arm: Array, rounds: Array, sign: int) -> tuple[ItemStats, ItemStats]:
-        """Bound the statistics over the next `rounds` plays of `arm`, for rewards in [0, 1].
+        """Return the worst and the best statistics that the next `rounds` plays of `arm` can give.
 
-        A monotone index is never below its value at the first, nor above that at the second.
+        Rewards must lie in [0, 1]. Throughout those plays, a monotone index stays between its
+        values at the two.
         """
         now = self.stats
         more = jnp.where(arm, rounds - 1, 0)
@@ -84,17 +88,40 @@ def cover_unseen(
 
 
 class IndexPolicy(FastForwarding):
-    """Play arms that cover the most unseen items until none is left, and from then on `choose`.
+    """The base of policies that choose an arm from the items' empirical means and counts.
 
-    To let it be fast-forwarded, define `leads` and set ``monotone = True``. That promises that the
-    index rises with an item's mean and with the round, and falls with its pulls.
+    A subclass defines only `choose`. This class keeps the counts, and plays the opening rounds: for
+    as long as some arm holds an unseen item, it plays the arm with the most of them.
+
+    To fast-forward your own policy, give it a method `leads`, which says whether an arm is sure to
+    stay the best, and set ``monotone = True``. Without them, it plays every round.
+
+    Attributes:
+        monotone: A promise that the index rises with an item's mean and with the round, and falls
+            with the item's pulls.
+
+    Example:
+        A greedy policy, on rewards that are certain:
+
+        >>> import jaxcomb as jc
+        >>> @jc.pytree
+        ... class Greedy(jc.policies.IndexPolicy):
+        ...     def choose(self, problem, stats, key):
+        ...         return problem.best_arm(stats.means, key=key)
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([1, 0, 1, 0])
+        >>> print(jc.simulate(Greedy(), arms, env, horizon=100).pulls[0])
+        [99  1 99  1]
     """
 
     monotone: ClassVar[bool] = False
 
     @abc.abstractmethod
     def choose(self, problem: Problem, stats: ItemStats, key: Array) -> Array:
-        """Return the mask of the arm with the best index."""
+        """Return the mask of the arm with the best index.
+
+        `stats` has the items' empirical `means`, their `pulls`, and the `round` being played, from
+        1. Use `key` to break ties.
+        """
 
     def init(self, problem: Problem, key: Array) -> Counts:
         self.check(problem)
@@ -108,18 +135,19 @@ class IndexPolicy(FastForwarding):
         return state.add(arm, feedback)
 
     def _cover(self, problem: Problem, unseen: Array, key: Array) -> Array:
-        # Where a graph with cycles leaves items unseen, the index takes them to cost nothing.
+        # On a large graph with cycles, the cover is not exact, and can leave items unseen. They
+        # then keep a mean cost of 0, which draws the index to them.
         return problem.arms.best_cover(unseen, key, problem.may_gain)
 
     # Fast-forwarding
 
     def leads(self, problem: Problem, arm: Array, worst: ItemStats, best: ItemStats) -> Array:
-        """Whether `arm` has the one best index wherever the statistics lie between two extremes."""
+        """Whether `arm` alone has the best index, for all statistics from `worst` to `best`."""
         raise NotImplementedError
 
     def sure_rounds(self, problem: Problem, state: Counts, arm: Array, rounds: Array) -> Array:
         extremes = state.extremes(arm, rounds, problem.sign)
-        # An unseen item's statistics are stand-ins, which the extremes do not bound.
+        # An unseen item's mean and pulls are placeholders, so the extremes say nothing about it.
         seen = ~state.opening & (~arm | (state.pulls > 0)).all()
         return jnp.where(seen & self.leads(problem, arm, *extremes), rounds, 0)
 
@@ -128,9 +156,26 @@ class IndexPolicy(FastForwarding):
 
 
 class ItemIndexPolicy(IndexPolicy):
-    """An index that is a sum over items of a mean and a bonus, so that the oracle maximises it.
+    """The base of policies that score each item by its empirical mean plus a bonus.
 
-    To let it be fast-forwarded, set ``monotone = True``. It needs no `leads` of its own.
+    A subclass defines only `bonus`. An arm's index is the sum of its items' scores, so the linear
+    oracle finds the best arm, however many there are. With costs, the bonus is subtracted and the
+    smallest sum is played. `CUCB`, `LLR` and `KLCUCB` are of this kind.
+
+    To fast-forward your own policy, set ``monotone = True``. That promises that an item's score
+    rises with its mean and with the round, and falls with its pulls.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxcomb as jc
+        >>> @jc.pytree
+        ... class MOSS(jc.policies.ItemIndexPolicy):
+        ...     def bonus(self, problem, stats):
+        ...         ratio = problem.horizon / (problem.arms.d * stats.pulls)
+        ...         return jnp.sqrt(jnp.log(jnp.maximum(ratio, 1)) / stats.pulls)
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> print(jc.simulate(MOSS(), arms, env, horizon=1000).pulls[0] > 900)
+        [ True False  True False]
     """
 
     monotone: ClassVar[bool] = False
@@ -150,7 +195,8 @@ class ItemIndexPolicy(IndexPolicy):
 def wins_alone(problem: Problem, arm: Array, low: Array, high: Array) -> Array:
     """Whether `arm` is the one best arm for all weights between `low` and `high`.
 
-    Items that a rival shares with it cancel, so one call of the oracle tests every rival.
+    The worst case has its own items at `low` and all others at `high`. It is the same for every
+    rival, since the items that they share cancel. So one call of the oracle tests them all.
     """
     signed = jnp.where(arm, low - SURE_MARGIN, high + SURE_MARGIN)
     return (problem.best_arm(problem.sign * signed) == arm).all()

@@ -16,6 +16,15 @@ class KLCUCB(ItemIndexPolicy):
 
     Item i scores the largest q with ``pulls_i * kl(mean_i, q) <= log(n)`` in round n, in the
     divergence of the reward family. On single items this is KL-UCB (Garivier and Cappé, 2011).
+
+    It needs only the linear oracle, and has no hyperparameters.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Gaussian([5.0, -1.0, 3.0, 0.0])
+        >>> result = jc.simulate(jc.policies.KLCUCB(), arms, env, horizon=1000)
+        >>> print(result.pulls[0] > 900)  # rewards outside [0, 1] need no scale
+        [ True False  True False]
     """
 
     monotone: ClassVar[bool] = True

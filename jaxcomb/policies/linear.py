@@ -16,8 +16,8 @@ from jaxcomb.policies.noise import Noisy
 from jaxcomb.problem import Problem
 from jaxcomb.pytrees import pytree
 
-RESOLUTION = 64  # rounding errors, in units of the dtype's
-FAR = 3  # prior standard deviations
+RESOLUTION = 64  # how far rounding may move the data, in multiples of the dtype's epsilon
+FAR = 3  # warn if the rewards lie more than so many standard deviations from the prior's mean
 
 
 class Posterior(NamedTuple):
@@ -62,7 +62,7 @@ class Linear(Noisy):
         return state.add(arm, feedback)
 
     def diagnostics(self, state: Counts) -> dict[str, Array]:
-        """How many prior standard deviations from 0 the best known mean lies."""
+        """Record how far the most played item's mean is from 0, in prior standard deviations."""
         item = state.pulls.argmax()
         length = (
             1.0
@@ -83,7 +83,11 @@ class Linear(Noisy):
         )
 
     def _posterior(self, problem: Problem, state: Counts) -> Posterior:
-        """Return what the Kalman filter would hold, but from the counts, so that nothing drifts."""
+        """Return the posterior of the items' means.
+
+        A Kalman filter would give the same, but its rounding errors would add up over the rounds.
+        So we work it out afresh from the counts.
+        """
         means = state.stats.means
         evidence = state.pulls.astype(float) / jnp.square(self._sigma(problem))
         if self.features is None:
@@ -106,12 +110,29 @@ class Linear(Noisy):
 class CombLinUCB(Linear):
     """Score each item by its posterior mean plus `confidence` posterior standard deviations.
 
+    This follows Wen et al. (2015). It takes the items' means to be ``features @ w``, with a
+    Gaussian prior on w and Gaussian noise. So a play of one item teaches it about the others, which
+    helps when there are too many to try each.
+
+    The diagnostic "prior_distance" counts the prior standard deviations between 0 and the most
+    played item's mean. Above 3, the policy may stop exploring, and `simulate` warns.
+
     Args:
-        features: ``[item, feature]``. The means should be near ``features @ w`` for some w. The
-            default gives each item a feature of its own.
+        features: A matrix ``[item, feature]``. The default gives each item a feature of its own.
         prior_scale: The prior standard deviation of each entry of w, around 0.
-        confidence: The constant c of Wen et al. (2015). The default is ``sqrt(2 log(n + 1))``.
-        sigma: The noise's standard deviation: 1/2 for rewards in [0, 1], or a Gaussian family's.
+        confidence: The constant c of Wen et al. The default, ``sqrt(2 log(n + 1))`` in round n, is
+            a heuristic.
+        sigma: The noise's standard deviation. The default is 1/2 for rewards in [0, 1], and a
+            Gaussian environment's own.
+
+    Example:
+        The means are a multiple of one feature, so the poor items are ruled out untried:
+
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> policy = jc.policies.CombLinUCB(features=[[9], [2], [8], [1]])
+        >>> print(jc.simulate(policy, arms, env, horizon=100).pulls[0])
+        [100   0 100   0]
     """
 
     confidence: ArrayLike | None = number(None, 0)
@@ -127,11 +148,22 @@ class CombLinUCB(Linear):
 class CombLinTS(Linear):
     """Draw the weights w from their posterior, and play the best arm for ``features @ w``.
 
+    This is the Thompson sampling of Wen et al. (2015). It has the model and the diagnostic of
+    `CombLinUCB`: the items' means are ``features @ w``, with a Gaussian prior on w and Gaussian
+    noise.
+
     Args:
-        features: ``[item, feature]``. The means should be near ``features @ w`` for some w. The
-            default gives each item a feature of its own.
+        features: A matrix ``[item, feature]``. The default gives each item a feature of its own.
         prior_scale: The prior standard deviation of each entry of w, around 0.
-        sigma: The noise's standard deviation: 1/2 for rewards in [0, 1], or a Gaussian family's.
+        sigma: The noise's standard deviation. The default is 1/2 for rewards in [0, 1], and a
+            Gaussian environment's own.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> policy = jc.policies.CombLinTS(features=[[1, 0], [0, 2], [1, -1], [0, 1]])
+        >>> print(jc.simulate(policy, arms, env, horizon=1000).pulls[0] > 900)
+        [ True False  True False]
     """
 
     def select(self, problem: Problem, state: Counts, key: Array) -> tuple[Array, Counts]:

@@ -13,9 +13,10 @@ from jaxcomb.pytrees import pytree
 
 
 def mixture_budget(round: Array, m: int, ridge: ArrayLike) -> Array:
-    """Return ``log n + (m + 2) log log n + (m / 2) log(1 + e / ridge)``, taking n as at least e.
+    """Return the exploration budget that OLS-UCB and boosted Thompson sampling share.
 
-    A `ridge` of 0 leaves the last term out.
+    It is ``log n + (m + 2) log log n + (m / 2) log(1 + e / ridge)``, taking n as at least e. A
+    `ridge` of 0 leaves the last term out.
     """
     log = jnp.maximum(jnp.log(round), 1)
     constant = jnp.where(ridge == 0, 0, m / 2 * jnp.log1p(jnp.divide(math.e, ridge)))

@@ -23,16 +23,27 @@ class PairCounts(NamedTuple):
 class OLSUCB(Noisy):
     """Play the best ``M @ means + sqrt(2 f(n) M @ V @ M)`` (Degenne and Perchet, 2016).
 
+    This is ESCB-2 for rewards that are correlated in a known way.
     ``V[i, j] = Γ[i, j] pairs[i, j] / (pulls[i] pulls[j])`` bounds the covariance of the empirical
-    means. With independent rewards in [0, 1] and the default budget, this is ESCB-2.
+    means, where ``pairs[i, j]`` counts the rounds that played both items. With independent rewards
+    in [0, 1] and the default budget, it is `ESCB2` again. The arms must be few enough to list.
 
     Args:
         covariance: Γ, a bound on the rewards' covariance, in which negative entries count as 0. The
             default is a Gaussian environment's own, or else ``sigma²`` for independent items.
-        budget: f(n) is ``"log"`` for log n. With ``"theorem"`` it is their
-            log n + (m + 2) log log n + (m/2) log(1 + e/λ), and V's diagonal grows by 1 + λ.
-        ridge: Their λ.
-        sigma: The noise's standard deviation: 1/2 for rewards in [0, 1], or a Gaussian family's.
+        budget: f(n) is ``"log"`` for log n. With ``"theorem"`` it is their log n + (m + 2) log log
+            n + (m/2) log(1 + e/λ), and V's diagonal is multiplied by 1 + λ.
+        ridge: The λ of ``budget="theorem"``.
+        sigma: In place of `covariance`, the noise's standard deviation. The default is 1/2 for
+            rewards in [0, 1], and a Gaussian environment's own.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxcomb as jc
+        >>> env = jc.envs.Gaussian([5.0, -1.0, 3.0, 0.0], covariance=0.5 + 0.5 * np.eye(4))
+        >>> result = jc.simulate(jc.policies.OLSUCB(), jc.arms.MSets(4, 2), env, horizon=1000)
+        >>> print(result.pulls[0] > 900)
+        [ True False  True False]
     """
 
     covariance: ArrayLike | None = field(default=None, rank=2)

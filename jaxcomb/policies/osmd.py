@@ -19,12 +19,24 @@ from jaxcomb.pytrees import pytree
 class OSMD(MirrorDescent):
     """Mirror descent with the entropy on the arms' hull, from semi-bandit feedback.
 
-    A played item's loss is estimated as ``loss_i / x_i``, where x_i is its chance of being played
-    (Audibert, Bubeck and Lugosi, 2014). A reward's loss is ``1 - reward``, so all arms must have
-    one size.
+    This is online stochastic mirror descent (Audibert, Bubeck and Lugosi, 2014), for adversarial
+    rewards in [0, 1]. It keeps a point x of the arms' convex hull, and plays item i with
+    probability x_i. It multiplies a played item's x_i by ``exp(-η loss_i / x_i)``, and projects
+    back onto the hull in KL divergence. It has the diagnostics of `CombEXP`.
+
+    A reward's loss is ``1 - reward``, and all arms must have one size.
 
     Args:
-        eta: The learning rate. The default is ``sqrt(2 m log(d/m) / (d T))``.
+        eta: The learning rate η. The default is ``sqrt(2 m log(d/m) / (d T))`` for the horizon T.
+
+    Example:
+        The first two items lead for 1,000 rounds, but the others are better over the whole run:
+
+        >>> import jaxcomb as jc
+        >>> env = jc.envs.Switching([[0.6, 0.6, 0.4, 0.4], [0.1, 0.1, 0.9, 0.9]], [1000, 9000])
+        >>> result = jc.simulate(jc.policies.OSMD(), jc.arms.MSets(4, 2), env, horizon=10_000)
+        >>> print(result.pulls[0] > 5000)
+        [False False  True  True]
     """
 
     eta: ArrayLike | None = number(None, 0)
@@ -48,7 +60,8 @@ class OSMD(MirrorDescent):
     def update(self, problem: Problem, state: Iterate, arm: Array, feedback: Array) -> Iterate:
         hull = self._hull(problem)
         losses = feedback if problem.costs else 1 - feedback
-        # A draw cannot realise a chance that is finer than its random number.
+        # A random number cannot resolve a chance below the dtype's epsilon. Dividing by such a
+        # chance would overstate the loss.
         chances = hull.sampler.marginals(state.law)
         estimate = jnp.where(arm, losses / jnp.maximum(chances, jnp.finfo(chances.dtype).eps), 0)
         point = self._descend(problem, state.point, estimate * self.tuning(problem)["eta"])
@@ -63,11 +76,19 @@ class OSMD(MirrorDescent):
 class OSMDInf(OSMD):
     """OSMD with the INF potential ``-2 Σ sqrt(x_i)``, on m-sets and partitions.
 
-    A step adds ``η * estimate`` to ``x ** -0.5``. Its regret is at most ``2 sqrt(2 m d T)``,
-    without the entropy's factor of log(d/m) (Audibert, Bubeck and Lugosi, 2014).
+    A step adds ``η loss_i / x_i`` to a played item's ``x_i ** -0.5``. The expected regret is at
+    most ``2 sqrt(2 m d T)`` for the horizon T, without the factor in log(d/m) that `OSMD` has
+    (Audibert, Bubeck and Lugosi, 2014).
 
     Args:
-        eta: The learning rate. The default is ``sqrt(2 / T)``.
+        eta: The learning rate η. The default is ``sqrt(2 / T)``.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(jc.policies.OSMDInf(), arms, env, horizon=1000)
+        >>> print(result.mean[-1] < 2 * (2 * arms.m * arms.d * 1000) ** 0.5)
+        True
     """
 
     _label = "OSMD-INF"
@@ -81,7 +102,10 @@ class OSMDInf(OSMD):
         return {"eta": eta if self.eta is None else self.eta}
 
     def _descend(self, problem: Problem, point: Point, step: Array) -> Point:
-        """The projection is ``min(1, (duals + λ)⁻²)``, with the λ that fills each group's quota."""
+        """Take a step in the dual variables ``x ** -0.5``, and project back onto the hull.
+
+        The projection is ``min(1, (duals + λ)⁻²)``, with the λ that fills each group's quota.
+        """
         quotas = problem.arms.require_quotas(self.label)
         duals = jnp.exp(-point.log_marginals / 2) + step
 

@@ -27,14 +27,17 @@ RTOL = 0.01
 
 
 class Schedule(NamedTuple):
-    """The solution of c(θ̂). A matroid needs no rates of arms, so it has none."""
+    """The latest solution of c(θ̂): how often to play each item and arm, per unit of log n.
+
+    On a matroid the items' rates are enough, so `arm_rates` is empty.
+    """
 
     item_rates: Array
     arm_rates: Array
     found: Array
     expires: Array  # the round in which to solve again
     failures: Array
-    masks: Array | None = None  # the arms that have rates, where they are a working set
+    masks: Array | None = None  # the arms that `arm_rates` refers to, if not all are listed
 
 
 class Tracking(NamedTuple):
@@ -48,17 +51,27 @@ class Tracking(NamedTuple):
 class OSSB(Policy):
     """Play the empirical leader, unless an item lags behind the rates that c(θ̂) asks for.
 
-    Item i lags if ``pulls_i < (1 + gamma) * rate_i * log(n)``. The most lagging one is explored by
-    the arm that holds it and is furthest behind its own rate.
+    This adapts the policy of Combes, Magureanu and Proutiere (2017). It solves the lower bound of
+    Theorem 1 at the empirical means θ̂, which gives each item and each arm a rate of exploration.
+    Item i lags in round n if ``pulls_i < (1 + gamma) * rate_i * log(n)``. To explore the item that
+    lags most, it plays the arm that holds it and is furthest behind its own rate. Unlike the
+    original, it counts plays of items, and solves c(θ̂) only now and then.
 
     The diagnostic "unsolved" counts the times that c(θ̂) had no answer, as when two arms tie in θ̂.
     It then plays as `KLCUCB` does until the next solution, which keeps the regret logarithmic.
 
     Args:
-        epsilon: Play the least seen items while they have at most this share of the rounds spent
-            exploring. Keep it below 1 / d.
-        gamma: The excess of exploration over the rates.
-        growth: c(θ̂) is solved again when the round has grown by this share.
+        epsilon: Play the least seen items while their pulls are at most this share of the rounds
+            spent exploring. Keep it below 1 / d.
+        gamma: Explore ``1 + gamma`` times as much as the rates ask for.
+        growth: Solve c(θ̂) again when the number of rounds has grown by this share.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Gaussian([5.0, -1.0, 3.0, 0.0])
+        >>> result = jc.simulate(jc.policies.OSSB(), arms, env, horizon=1000)
+        >>> print(result.pulls[0] > 900)
+        [ True False  True False]
     """
 
     epsilon: ArrayLike = number(0.0, 0, 1)
@@ -83,14 +96,16 @@ class OSSB(Policy):
 
     def select(self, problem: Problem, state: Tracking, key: Array) -> tuple[Array, Tracking]:
         counts, stats = state.counts, state.counts.stats
-        # The schedule depends on the round alone, so a batch takes this branch together.
+        # When to solve depends on the round alone, so all the runs of a batch solve together, and
+        # in the other rounds the whole batch skips the solver.
         due = counts.round >= state.plan.expires
         plan = lax.cond(any_run(due), lambda: self._replan(problem, state, due), lambda: state.plan)
 
         item = best_position(plan.item_rates / stats.pulls, fold_in(key, 0))
         wanted = (1 + self.gamma) * plan.item_rates[item] * jnp.log(stats.round)
         leader = problem.best_arm(stats.means, key=key)
-        # The rates take the leader's means as known, so its items must not be the less seen ones.
+        # The rates take the leader's means as known. So if one of its items has been seen less than
+        # the lagging item, we play the leader first.
         leader_lags = (leader & (stats.pulls < stats.pulls[item])).any()
         explores = (stats.pulls[item] < wanted) & ~leader_lags
         arm = jnp.where(explores, _explore(problem, state._replace(plan=plan), item, key), leader)
@@ -139,7 +154,9 @@ def _explore(problem: Problem, state: Tracking, item: Array, key: Array) -> Arra
     if problem.arms.is_matroid:  # only the best arm that holds the item has a rate
         forced = jnp.arange(problem.arms.d) == item
         return problem.best_arm(state.counts.stats.means, jnp.where(forced, jnp.inf, 0), key)
-    if (masks := state.plan.masks) is not None:  # which change, so their plays are not counted
+    # The arms that have rates change with each solution, so their plays are not counted. We draw
+    # one in proportion to its rate instead.
+    if (masks := state.plan.masks) is not None:
         chances = jnp.where(masks[:, item], state.plan.arm_rates, 0)
         return masks[choose(chances, uniform(key, 1)[0])]
     listing = problem.arms.listing

@@ -25,18 +25,29 @@ class Tally(NamedTuple):
     successes: Array
     failures: Array
     round: Array
-    seed: Array  # the words of a key, since `update` gets none to round rewards with
+    seed: Array  # `update` gets no key, and needs one to round a fractional reward to 0 or 1.
 
 
 @pytree
 class Thompson(Policy):
     """Thompson sampling with a Beta posterior for each item (Wang and Chen, 2018).
 
-    A reward r in [0, 1] counts as a success with probability r.
+    In each round, item i draws a mean from ``Beta(alpha + successes_i, beta + failures_i)``, and
+    the best arm for those means is played. A reward r in [0, 1] counts as a success with
+    probability r. It needs only the linear oracle.
 
     Args:
         alpha: The prior's successes: one number, or one for each item along the last axis.
         beta: The prior's failures, likewise. With costs, the prior is on the mean cost.
+
+    Example:
+        A strong prior that is wrong about item 1 keeps it in play:
+
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> policy = jc.policies.Thompson(alpha=[1, 10_000, 1, 1])
+        >>> print(jc.simulate(policy, arms, env, horizon=100).pulls[0, 1] > 90)
+        True
     """
 
     alpha: ArrayLike = number(1.0, 0, strict=True, rank=1)
@@ -79,11 +90,23 @@ class Thompson(Policy):
 class GaussianThompson(Noisy, IndexPolicy):
     """Thompson sampling that draws item i from ``N(mean_i, g * sigma² / pulls_i)``.
 
+    It plays the best arm for the drawn means, and needs only the linear oracle. With ``g = 1``, the
+    regret can be exponential in m. Zhang and Combes (2024) make it polynomial by widening the
+    draws, with ``g = 2 (1 + λ) (log n + (m + 2) log log n + (m/2) log(1 + e/λ)) / log n`` in round
+    n.
+
     Args:
-        boost: False for g = 1. True for the g(n) of Zhang and Combes (2024), whose regret is
-            polynomial in m: 2 (1 + λ) (log n + (m + 2) log log n + (m/2) log(1 + e/λ)) / log n.
+        boost: Whether to use Zhang and Combes's g in place of 1.
         ridge: Their λ. 0 also drops the term in e/λ, as they did in their experiments.
-        sigma: The noise's standard deviation: 1/2 for rewards in [0, 1], or a Gaussian family's.
+        sigma: The noise's standard deviation. The default is 1/2 for rewards in [0, 1], and a
+            Gaussian environment's own.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Gaussian([5.0, -1.0, 3.0, 0.0])
+        >>> result = jc.simulate(jc.policies.GaussianThompson(), arms, env, horizon=1000)
+        >>> print(result.pulls[0] > 900)
+        [ True False  True False]
     """
 
     boost: bool = one_of(False, True)

@@ -16,7 +16,7 @@ from jaxcomb.policies.index import SURE_MARGIN
 
 
 class Index(NamedTuple):
-    """The KL index of a family, at some statistics of all the items."""
+    """A family's KL index at given statistics of all the items, ready to be maximised over arms."""
 
     family: Family
     items: ArmStats

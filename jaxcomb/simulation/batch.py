@@ -48,9 +48,11 @@ def checkpoint_rounds(horizon: int, checkpoints: int | Sequence[int]) -> np.ndar
 
 
 class Batch:
-    """The runs ``[*shape, seed]``, where `shape` broadcasts the leading axes of all the leaves.
+    """All the runs of a simulation, numbered in the order ``[*shape, seed]``.
 
-    Given `instances`, there is instead one run for each seed, on the instance in the same position.
+    `shape` is what the batch axes of the policy and the environment broadcast to, and each entry of
+    it is one instance. Usually every instance is run with every seed. If `instances` is given, run
+    k is instead instance ``instances[k]`` with seed ``seeds[k]``.
     """
 
     def __init__(

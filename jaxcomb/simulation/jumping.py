@@ -23,8 +23,10 @@ from jaxcomb.policies.forwarding import FastForwarding
 from jaxcomb.simulation.run import Run, Setup
 from jaxcomb.simulation.stepping import Axes, Record, over_runs
 
-GROW, SHRINK = 1.1, 0.6  # how the length to try follows the answers
-DENSE_SLOTS = 1000  # up to here, a slots × items mask is faster than a scatter
+# The length of the next jump to try is multiplied by the first after a success, and by the second
+# after a failure.
+GROW, SHRINK = 1.1, 0.6
+DENSE_SLOTS = 1000  # up to this m × d, `_total_rewards` is faster with a mask than a scatter
 
 
 class Jumps(NamedTuple):
@@ -102,6 +104,7 @@ def _total_rewards(setup: Setup, key: Array, arm: Array, rounds: Array) -> Array
     """Draw each item's total over so many plays of an arm, drawing for the played items alone."""
     m, means = setup.arms.m, setup.env.means(1)
     streams = setup.arms.streams
+    # Each played item gets one of m slots, so that m draws are made and not d.
     slot = streams if streams.max() < m else jnp.cumsum(arm) - 1
     if m * len(arm) > DENSE_SLOTS:
         chances = jnp.zeros(m).at[jnp.where(arm, slot, m)].set(means, mode="drop")

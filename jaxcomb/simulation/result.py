@@ -32,15 +32,31 @@ def interval(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The runs of one policy, as NumPy arrays. ``*batch`` holds the axes of θ and hyperparameters.
+    """The runs of one policy, as `simulate` returns them.
+
+    The numbers are NumPy arrays. In their shapes, ``*batch`` stands for the batch axes of θ and of
+    the hyperparameters, if there are any.
 
     Attributes:
-        regret: ``[*batch, seed, checkpoint]``. The last checkpoint is the horizon.
-        rounds: ``[checkpoint]``.
-        pulls: ``[*batch, seed, item]``, at the horizon.
-        diagnostics: Name to ``[*batch, seed, checkpoint]``.
-        seeds: ``[seed]``.
-        policy, arms, env: What was run.
+        regret: ``[*batch, seed, checkpoint]``: the pseudo-regret so far, which is taken on the true
+            means and not on the rewards that were drawn.
+        rounds: ``[checkpoint]``: the rounds at which it was recorded. The last is the horizon.
+        pulls: ``[*batch, seed, item]``: how often each item was played, up to the horizon.
+        diagnostics: What the policy records, by name, each with the shape of `regret`.
+        seeds: ``[seed]``: the runs' seeds.
+        policy: The policy that was run.
+        arms: The arm set that it played.
+        env: The environment that gave the rewards.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(jc.policies.CUCB(), arms, env, horizon=1000, seeds=4)
+        >>> print(result.rounds[-1], result.pulls.sum(-1))  # two items in each round
+        1000 [2000 2000 2000 2000]
+        >>> low, high = result.interval()
+        >>> print(low[-1] < result.mean[-1] < high[-1])
+        True
     """
 
     regret: np.ndarray

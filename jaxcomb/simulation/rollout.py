@@ -16,7 +16,13 @@ from jaxcomb.simulation.run import Run, Setup, check_parts, check_steppable
 
 
 class Rollout(NamedTuple):
-    """The end of one run. `regret` is NaN if the policy failed."""
+    """The end of one run, as `rollout` returns it.
+
+    Attributes:
+        regret: The pseudo-regret at the horizon, or NaN if the policy failed.
+        pulls: ``[item]``: how often each item was played.
+        diagnostics: What the policy records, by name, at the horizon.
+    """
 
     regret: Array
     pulls: Array  # [item]
@@ -24,10 +30,30 @@ class Rollout(NamedTuple):
 
 
 def rollout(policy: Policy, arms: ArmSet, env: Environment, key: Array, *, horizon: int) -> Rollout:
-    """Play `horizon` rounds of one instance.
+    """Play one run as a pure function, which you can put under `jit`, `vmap` or `grad`.
 
-    With ``jax.random.key(seed)``, this is the run that `simulate` makes for that seed. A gradient
-    of the regret holds the arms played fixed, so it is not the gradient of the expected regret.
+    For a plain batch of runs, `simulate` is faster. A gradient of the regret holds the arms played
+    fixed, so it is not the gradient of the expected regret.
+
+    Args:
+        policy: The policy, with no batch axes.
+        arms: The arm set.
+        env: The environment, with no batch axes.
+        key: The run's random key. ``jax.random.key(seed)`` gives the run that `simulate` makes for
+            that seed.
+        horizon: The number of rounds. Each new value compiles again.
+
+    Returns:
+        The `regret`, `pulls` and `diagnostics` at the horizon.
+
+    Example:
+        >>> import jax
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> run = jc.rollout(jc.policies.CUCB(), arms, env, jax.random.key(3), horizon=100)
+        >>> same = jc.simulate(jc.policies.CUCB(), arms, env, horizon=100, seeds=[3])
+        >>> run.pulls.tolist() == same.pulls[0].tolist()
+        True
     """
     horizon = whole_number("horizon", horizon)
     check_steppable(horizon)

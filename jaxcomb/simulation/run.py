@@ -23,11 +23,14 @@ class Run(NamedTuple):
     """What changes from round to round."""
 
     state: Any  # the policy's
-    stream: Array  # the words of the hashed key
+    stream: Array  # the raw words of the key from which every round's keys are derived
     pulls: Array
-    failed: Array  # a reward was NaN, or the policy gave no arm, which is how its own NaN shows
-    offered: Total | None  # where the means change: their sum over all rounds
-    missed: Total | None  # and over the rounds in which the item was not played
+    # Whether a reward was NaN, or the policy gave no arm. The second is how a NaN in its scores
+    # shows.
+    failed: Array
+    # The last two are kept only where the means change from round to round.
+    offered: Total | None  # each item's means, summed over all rounds
+    missed: Total | None  # the same sum, over the rounds in which the item was not played
 
     def keys(self, round: Array | int) -> tuple[Array, Array]:
         """Return the policy's and the environment's key for a round."""
@@ -65,6 +68,8 @@ class Setup(NamedTuple):
         arm = jnp.asarray(arm) > 0
         failed = ~arm.any()
         if self.arms.has_empty_arm:
+            # A mask with no items may be a true choice here. So we ask again, on a copy of the arms
+            # whose failed searches give all the items.
             twin = self._replace(arms=self.arms.showing_failures())
             failed &= jnp.any(self.policy.select(twin.problem, run.state, key)[0]) | has_nan(state)
         return arm, run._replace(state=state, failed=run.failed | failed)
@@ -79,7 +84,8 @@ class Setup(NamedTuple):
         policy_key, env_key = run.keys(round)
         arm, run = self.select(run, policy_key)
         rewards = jnp.where(arm, self.env.observe(env_key, round, self.arms), 0.0)
-        if type(self.env) is not Bernoulli:  # which gives none, and is worth sparing the test
+        # Bernoulli rewards are never NaN, and the test would slow down the most common case.
+        if type(self.env) is not Bernoulli:
             run = run._replace(failed=run.failed | has_nan(rewards))
         feedback = rewards.sum() if self.policy.feedback == "bandit" else rewards
         run = self.tally(run, self.policy.update(self.problem, run.state, arm, feedback), arm)

@@ -22,21 +22,48 @@ def simulate(
     threads: int | None = None,
     progress: Callable[[float], object] | bool | None = None,
 ) -> Result:
-    """Run a policy for every seed, on every instance.
+    """Run a policy for every seed, on every instance, and record its regret.
 
-    The leading axes of the environment's and the policy's numbers broadcast together, as in NumPy,
-    and become the leading axes of the result.
+    The regret is that of the paper's Section 3, taken on the true means: what the best fixed arm
+    would have earned, less what the played arms did.
+
+    To run many instances, give the environment's or the policy's numbers leading axes. These
+    broadcast together, as in NumPy, and become the leading axes of the result.
 
     Args:
+        policy: The policy, such as ``policies.ESCB2()``.
+        arms: The arm set, such as ``arms.Matchings(5)``.
+        env: Where the rewards come from, such as ``envs.Bernoulli(theta)``.
         horizon: The number of rounds.
-        seeds: A count, or a list. A run's random stream depends on its seed alone.
-        checkpoints: The rounds at which to record, or at most how many, in geometric progression.
-            The horizon is always the last.
-        fast_forward: Jump over rounds whose arm is already certain. The law is the same, but the
-            draws differ. For index policies on Bernoulli environments.
-        threads: How many tiles run at once. The default is one for each core or accelerator.
+        seeds: A list of seeds, or a count, which means 0, 1, and so on. A run's random draws depend
+            on its seed alone, so runs that share a seed can be compared in pairs.
+        checkpoints: A list of the rounds at which to record. A number asks for at most so many, in
+            geometric progression. The horizon is always the last.
+        fast_forward: Jump over rounds whose arm is already certain, which pays from a few million
+            rounds on. The runs have the same law, but other draws. It serves index policies on
+            Bernoulli environments.
+        threads: How many groups of runs are computed at once. The default is one for each core or
+            accelerator.
         progress: True draws a bar, in a terminal or a notebook. A function is called now and then
             with the fraction that is done.
+
+    Returns:
+        A `Result`, with each run's regret at the checkpoints and its plays of each item.
+
+    Raises:
+        ValueError: If the arguments do not fit together. No round is played then.
+        FloatingPointError: If a reward or the policy's scores turn NaN.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> policy = jc.policies.CUCB()
+        >>> result = jc.simulate(policy, arms, env, horizon=1000, seeds=4, checkpoints=[500])
+        >>> result.regret.shape  # seed, checkpoint
+        (4, 2)
+        >>> halfway, final = result.mean
+        >>> print(final - halfway < halfway / 2)  # the second half adds little regret
+        True
     """
     simulation = Simulation(policy, arms, env, horizon, seeds, checkpoints, fast_forward, threads)
     if progress is True:

@@ -15,7 +15,7 @@ from jaxcomb.backend.loops import masked
 from jaxcomb.backend.switch import SERIAL
 from jaxcomb.simulation.run import Run, Setup
 
-BLOCK = 32  # rounds
+BLOCK = 32  # the rounds in one call of `advance`
 RECORD_BLOCK = 64  # records are padded to a multiple of this, so that horizons share a compilation
 
 Axes = tuple[bool, ...]  # for each leaf of a Setup, whether it has an axis of runs
@@ -62,10 +62,11 @@ def start(setup: Setup, axes: Axes, rounds: Array) -> Steps:
 
 
 def advance(setup: Setup, axes: Axes, rounds: Array, progress: Steps, offsets: Array) -> Steps:
-    """Play one block of rounds, whose `offsets` are 1, 2, ..., and stop at the next of `rounds`.
+    """Play one block of rounds, and stop early at the next checkpoint. This is the GPU's way.
 
-    The block has a fixed length, so a GPU never asks the host whether to go on. Its rounds past the
-    checkpoint are played too, and thrown away.
+    `rounds` lists the checkpoints, and `offsets` numbers the block's rounds from 1. The block has a
+    fixed length, so that a GPU never asks the host whether to go on. Its rounds past the checkpoint
+    are therefore played too, and thrown away.
     """
     until = jnp.minimum(rounds[progress.checkpoint], progress.round + len(offsets))
 
@@ -106,7 +107,11 @@ def work(setup: Setup, axes: Axes, rounds: np.ndarray, progress: Steps, effort: 
 
 
 def block_offsets(rounds: np.ndarray) -> np.ndarray:
-    """Number a block's rounds. Many checkpoints that lie close together get shorter blocks."""
+    """Return 1, 2, ... up to the length of a block.
+
+    A block ends at a checkpoint and wastes its remaining rounds, so many checkpoints that lie close
+    together get shorter blocks.
+    """
     spacing = BLOCK if len(rounds) <= RECORD_BLOCK else max(rounds[-1] // len(rounds), 1)
     return np.arange(1, min(spacing, BLOCK) + 1)
 
@@ -116,7 +121,10 @@ def _play(setup: Setup, axes: Axes, run: Run, round: Array) -> Run:
 
 
 def _recorded(setup: Setup, axes: Axes, rounds: Array, progress: Steps) -> Steps:
-    """Write the next checkpoint's entry. Short of that checkpoint, it is written again later."""
+    """Record the present values as the next checkpoint's, and move on if it has been reached.
+
+    Writing every time saves a branch. An entry that is written too early is overwritten later.
+    """
     run, record, round, checkpoint = progress
 
     def write(setup: Setup, run: Run, record: Record) -> Record:

@@ -34,7 +34,8 @@ STEP_SECONDS = 0.5
 class Simulation:
     """A call of `simulate` that can be paused, saved and restored.
 
-    It takes the same arguments. With `instances`, each seed is one run, as `Batch` describes.
+    It takes the same arguments. `instances` pairs each seed with one instance, as `Batch`
+    describes, which lets a sweep ask for any list of runs.
     """
 
     def __init__(
@@ -74,7 +75,7 @@ class Simulation:
 
     @contextlib.contextmanager
     def _settings(self, device: Any) -> Iterator[None]:
-        """JAX keeps these for each thread, so a worker must set them again."""
+        """Apply the caller's settings in a worker, since JAX keeps them for each thread."""
         with jax.enable_x64(self._x64), jax.default_device(device), switch.plain(self._plain):
             yield
 
@@ -117,7 +118,7 @@ class Simulation:
             self._split_tiles(next(n for n in itertools.count(2) if self._tile_size % n == 0))
 
     def _split_tiles(self, parts: int) -> None:
-        """Cut each tile into so many, and keep what has been played."""
+        """Cut each tile into `parts` smaller ones, and keep what has been played."""
         running, finished, size = self._running, self._finished, self._tile_size // parts
         self._tile_size, self._running, self._finished = size, {}, {}
         for tile in range(self._tiles):
@@ -166,7 +167,7 @@ class Simulation:
         return self._batch.setup(np.minimum(runs, self._batch.runs - 1))
 
     def _advance(self, tile: int, setup: Any) -> None:
-        """Run one chunk of a tile."""
+        """Run one chunk of a tile, and size the next chunk by the time that this one took."""
         arguments = setup, self._batch.axes, self._padded_rounds
         state = self._running.get(tile) or compiled(self._engine.start)(*arguments)
         effort, began = self._effort, time.perf_counter()
@@ -256,7 +257,7 @@ class Simulation:
 
 
 def _of_runs(runs: slice, leaf: Any) -> Any:
-    """Take some runs of a leaf of a tile's state. One with no axes is shared by all."""
+    """Cut some runs out of one array of a tile's state. A scalar is shared, and stays whole."""
     words = np.asarray(to_words(leaf))  # on the host, since the device is short of memory
     return from_words(
         words[(slice(None),) * (leaf.ndim - 1) + (runs,)] if leaf.ndim else words, leaf
