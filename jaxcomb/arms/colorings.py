@@ -18,15 +18,29 @@ from jaxcomb.numerics.checks import whole_number
 
 MAX_WORK = 30_000_000  # nodes times steps of the search: a few seconds
 
-Partial = tuple[dict[int, int], tuple[int, ...]]  # each open node's colours as bits; items so far
+# A colouring under way: the colours still open to each uncoloured node, as bits, and the items
+# chosen so far.
+Partial = tuple[dict[int, int], tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Colorings(SearchedArmSet):
     """Each node of a networkx graph gets one of `colors` colours that no neighbour has.
 
-    Items are (node, colour), node by node. The colourings are listed, unless the graph is
-    complete: they are then the matchings of nodes to colours.
+    This is the graph colouring of the paper's supplement. Items are the pairs (node, colour), node
+    by node. The colourings must be few enough to list, unless the graph is complete: they are then
+    the matchings of nodes to colours.
+
+    Args:
+        graph: A networkx graph, or a number of nodes for the complete graph.
+        colors: The number of colours.
+
+    Example:
+        >>> import networkx as nx
+        >>> import jaxcomb as jc
+        >>> arms = jc.arms.Colorings(nx.path_graph(3), colors=2)
+        >>> sorted(arms.enumerate().tolist())  # the middle node differs from both ends
+        [[0, 1, 1, 0, 0, 1], [1, 0, 0, 1, 1, 0]]
     """
 
     graph: Graph
@@ -59,7 +73,10 @@ class Colorings(SearchedArmSet):
 
     @cached_property
     def _least_size(self) -> int:
-        """Colouring greedily, each earlier neighbour rules out at most one colour."""
+        """A lower bound on the number of colourings, which needs no search.
+
+        When the nodes are coloured in order, each earlier neighbour rules out at most one colour.
+        """
         count = 1
         for node, neighbours in enumerate(self._neighbours):
             count *= max(self.colors - sum(other < node for other in neighbours), 0)
@@ -67,6 +84,7 @@ class Colorings(SearchedArmSet):
 
     @cached_property
     def _matchings(self) -> Matchings | None:
+        """The same arms as matchings, if the graph is complete. Their methods need no list."""
         complete = all(len(neighbours) == self.m - 1 for neighbours in self._neighbours)
         return Matchings(self.m, self.colors) if complete and self.colors >= self.m else None
 

@@ -14,7 +14,20 @@ from jaxcomb.numerics.checks import whole_number
 
 @dataclass(frozen=True, eq=False)
 class Cuts(EdgeArmSet):
-    """The edges between two halves of K_2n. Items are the edges (0,1), (0,2), ..., (1,2), ..."""
+    """The edges between two halves of the complete graph on 2n nodes.
+
+    These are the balanced cut sets of the paper's supplement. Items are the edges (0,1), (0,2),
+    ..., (1,2), and so on. There is no oracle, so the cuts must be few enough to list.
+
+    Args:
+        n: The number of nodes in each half.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms = jc.arms.Cuts(2)
+        >>> arms.size, arms.d, arms.m  # three ways to halve four nodes, each cutting 4 of 6 edges
+        (3, 6, 4)
+    """
 
     n: int
     equal_sizes = True

@@ -14,7 +14,17 @@ from jaxcomb.numerics.checks import entry
 class Explicit(ArmSet):
     """The rows of a 0/1 matrix, whose columns are the items. Arms may differ in size.
 
-    A table from `read_table` gives the items its column names.
+    Use it for a small set of arms that has none of the other structures.
+
+    Args:
+        matrix: ``[arm, item]``, with no row given twice. A table from `read_table` also gives the
+            items its column names.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms = jc.arms.Explicit([[1, 1, 0], [0, 0, 1]])
+        >>> print(arms.argmax([0.3, 0.3, 0.5]))
+        [ True  True False]
     """
 
     matrix: np.ndarray

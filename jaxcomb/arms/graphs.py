@@ -69,7 +69,7 @@ class Graph:
 
 
 def _node_names(graph: Any) -> tuple[str, ...]:
-    """The nodes' own names, unless those are mere ids beside a ``label`` attribute."""
+    """Name the nodes by their ``label`` attributes, unless their own names begin with those."""
     names = [str(node) for node in graph]
     labels = [str(data.get("label", node)) for node, data in graph.nodes(data=True)]
     pairs = zip(names, labels, strict=True)
@@ -77,7 +77,7 @@ def _node_names(graph: Any) -> tuple[str, ...]:
 
 
 def distinct(labels: Sequence[Any]) -> tuple[Any, ...]:
-    """Number the second and later uses of a label, passing over numbers that are taken."""
+    """Make labels unique, as in "a", "a#2" and "a#3". A number that is in use is passed over."""
     taken, seen = set(labels), collections.Counter[Hashable]()
     result = []
     for label in labels:

@@ -20,9 +20,15 @@ from jaxcomb.numerics.random import uniform
 class Knapsack(ArmSet):
     """Any items whose whole-number `sizes` sum to at most `capacity`. The empty set is an arm.
 
-    With sizes of 1, these are the sets of at most `capacity` items.
+    With sizes of 1, these are the sets of at most `capacity` items. The best arm is found by
+    dynamic programming, in time that grows as d × `capacity`.
+
+    Args:
+        sizes: Each item's size, a whole number from 0.
+        capacity: The largest total size of an arm.
 
     Example:
+        >>> import jaxcomb as jc
         >>> jc.arms.Knapsack([2, 3, 4], capacity=5).enumerate().tolist()
         [[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1]]
     """
@@ -48,7 +54,11 @@ class Knapsack(ArmSet):
 
     @cached_property
     def dag(self) -> Network:
-        """A node is an item, with the room left before it, up to what the rest could fill."""
+        """The arms as paths, where a node is the next item to decide on and the room that is left.
+
+        Room beyond what the remaining items could fill makes no difference, so such nodes are
+        merged.
+        """
         rest = np.cumsum(self.sizes[::-1], dtype=object)[::-1]
 
         def rule(item: int, room: int) -> Iterator[tuple[int, Hashable]]:
@@ -76,7 +86,9 @@ class Knapsack(ArmSet):
         return arms
 
     def oracle(self, weights: Array, key: Array | None) -> Array:
-        if key is not None:  # Drawing among tied arcs alone would favour the last items.
+        # Breaking ties arc by arc would favour the last items. So we first move every weight by a
+        # tiny random amount.
+        if key is not None:
             scale = jnp.abs(weights).max()
             unit = 4 * jnp.finfo(weights.dtype).eps * self.m * jnp.where(scale > 0, scale, 1)
             weights = weights + unit * (2 * uniform(key, self.d) - 1)

@@ -22,7 +22,19 @@ from jaxcomb.numerics.checks import whole_number
 
 @dataclass(frozen=True, eq=False)
 class Partition(ArmSet):
-    """One item of each group, where the groups have the given `sizes`. Items go group by group."""
+    """One item of each group, where the groups have the given `sizes`. Items go group by group.
+
+    This is a partition matroid: several classical bandits that are played side by side.
+
+    Args:
+        sizes: The number of items in each group.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms = jc.arms.Partition([2, 3])
+        >>> print(arms.argmax([0.9, 0.8, 0.1, 0.3, 0.2]))
+        [ True False False  True False]
+    """
 
     sizes: Sequence[int]
     is_matroid: ClassVar[bool] = True

@@ -22,15 +22,33 @@ from jaxcomb.arms.searched import SearchedArmSet
 from jaxcomb.numerics.checks import whole_number
 from jaxcomb.numerics.matrices import MAX_ORDER
 
-MEASURED_PATHS = 10_000  # with cycles, the longest path is found only by listing
+# On a graph with cycles, only a list tells the length m of the longest path. We list up to so many
+# paths for that, and otherwise take the number of nodes less 1.
+MEASURED_PATHS = 10_000
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Paths(EdgeArmSet, SearchedArmSet):
     """The simple paths from `source` to `target` in a networkx graph. Items are its edges.
 
-    The graph may be directed or not. If it has cycles, the oracle serves costs, and rewards need
-    the paths listed.
+    This is the paper's routing problem. On a directed graph without cycles, the oracle takes any
+    rewards. On any other, it finds only cheapest paths: use an environment with ``costs=True``, or
+    else the paths must be few enough to list.
+
+    Args:
+        graph: A networkx graph, directed or not, or a number of nodes for the complete graph.
+        source: The node at which the paths start.
+        target: The node at which they end.
+
+    Example:
+        >>> import networkx as nx
+        >>> import jaxcomb as jc
+        >>> graph = nx.Graph()
+        >>> graph.add_weighted_edges_from([("a", "b", 1), ("a", "c", 5), ("b", "c", 2)], "km")
+        >>> arms = jc.arms.Paths(graph, "a", "c")
+        >>> shortest = arms.argmax(-arms.attribute("km"))
+        >>> [edge for edge, used in zip(arms.items, shortest.tolist()) if used]
+        ['a-b', 'b-c']
     """
 
     graph: Graph
@@ -61,6 +79,7 @@ class Paths(EdgeArmSet, SearchedArmSet):
 
     @cached_property
     def m(self) -> int:  # type: ignore[override]
+        """The most edges in a path, or a bound on that if a graph with cycles has many paths."""
         return self._lengths[1]
 
     @cached_property
@@ -109,8 +128,18 @@ def _directed(edges: list[tuple[Hashable, Hashable]]) -> Any:
 class GridPaths(Paths):
     """Paths from the top left to the bottom right of a grid of n×n nodes, going right or down.
 
-    Items are the rightward edges row by row, then the downward edges row by row. Nodes are numbered
-    row by row.
+    This is the routing in a grid of the paper's supplement. Items are the rightward edges row by
+    row, then the downward edges row by row. Nodes are numbered row by row.
+
+    Args:
+        n: The number of nodes along a side, at least 2.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> jc.arms.GridPaths(2).items
+        ('0-1', '2-3', '0-2', '1-3')
+        >>> jc.arms.GridPaths(4).size  # which three of the six steps go down
+        20
     """
 
     def __init__(self, n: int) -> None:
@@ -123,7 +152,20 @@ class GridPaths(Paths):
 
 
 class ParallelPaths(Paths):
-    """`count` paths of `length` edges each that share no edge. Items go path by path."""
+    """`count` paths of `length` edges each that share no edge. Items go path by path.
+
+    The paper's supplement uses these as an example for the lower bound. Playing one path teaches
+    nothing about another.
+
+    Args:
+        count: The number of paths.
+        length: The number of edges in each.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> sorted(jc.arms.ParallelPaths(count=2, length=3).enumerate().tolist())
+        [[0, 0, 0, 1, 1, 1], [1, 1, 1, 0, 0, 0]]
+    """
 
     def __init__(self, count: int, length: int) -> None:
         count, length = whole_number("count", count), whole_number("length", length)

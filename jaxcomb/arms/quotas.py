@@ -10,7 +10,11 @@ from jaxcomb.numerics.segments import combine
 
 
 class Quotas(NamedTuple):
-    """An arm takes ``counts[g]`` items of group g. Where there are several groups, it takes one."""
+    """An arm takes ``counts[g]`` items of group g.
+
+    Either there is one group, as for m-sets, or every count is 1, as for a partition. The methods
+    rely on that.
+    """
 
     groups: np.ndarray  # [item]
     counts: np.ndarray  # [group]

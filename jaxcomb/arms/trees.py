@@ -22,8 +22,18 @@ from jaxcomb.arms.oracles.routes import Network
 class SpanningTrees(EdgeArmSet):
     """The spanning trees of a networkx graph, or of K_N for an integer. Items are its edges.
 
-    A disconnected graph gives spanning forests. Directions are ignored, parallel edges are separate
-    items, and a self-loop is in no arm.
+    These are the arms of the paper's second experiment, and they form a matroid. A disconnected
+    graph gives spanning forests. Directions are ignored, parallel edges are separate items, and a
+    self-loop is in no arm.
+
+    Args:
+        graph: A networkx graph, or a number of nodes for the complete graph.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms = jc.arms.SpanningTrees(5)
+        >>> arms.d, arms.m, arms.size  # Cayley's formula gives 5³ trees
+        (10, 4, 125)
     """
 
     graph: Graph
@@ -62,7 +72,7 @@ class SpanningTrees(EdgeArmSet):
 
     @cached_property
     def _log_size(self) -> float:
-        """Kirchhoff's theorem in floating point, which is quick on any graph."""
+        """The log of `size`, by Kirchhoff's theorem in floats, which is quick on any graph."""
         from scipy.sparse.linalg import splu
 
         factors = splu((self._incidence @ self._incidence.T).tocsc(), "MMD_AT_PLUS_A")
@@ -77,7 +87,11 @@ class SpanningTrees(EdgeArmSet):
 
     @cached_property
     def size(self) -> int:
-        """Kirchhoff's determinant, exactly, by eliminating the node of least degree in turn."""
+        """The exact number of trees, which is Kirchhoff's determinant.
+
+        It is worked out in fractions. Eliminating the node of least degree each time keeps the
+        matrix sparse.
+        """
         links: dict[int, dict[int, Fraction]] = {node: {} for node in range(self.graph.nodes)}
         for u, v in self.ends.tolist():
             if u != v:
@@ -115,7 +129,10 @@ class SpanningTrees(EdgeArmSet):
 
     @cached_property
     def _connected_ends(self) -> np.ndarray:
-        """Merging the components' roots turns spanning forests into spanning trees."""
+        """The edges' ends, after merging one node of each component into node 0.
+
+        The spanning forests of the graph are the spanning trees of this connected one.
+        """
         others = ~np.isin(np.arange(self.graph.nodes), self._roots)
         return (np.cumsum(others) * others)[self.ends]
 
@@ -133,7 +150,11 @@ class SpanningTrees(EdgeArmSet):
 
     @cached_property
     def _cut_basis(self) -> np.ndarray:
-        """Orthonormal ``[edge, m]`` columns Q. A uniform tree is determinantal, with kernel QQᵀ."""
+        """An orthonormal basis Q, ``[edge, m]``, of the incidence matrix's row space.
+
+        It gives the moments of a uniformly random tree: the chance that the tree holds a set of
+        edges is the determinant of QQᵀ on those edges.
+        """
         basis = np.linalg.qr(self._incidence.toarray().T)[0]
         return basis * (self.ends[:, :1] != self.ends[:, 1:])
 

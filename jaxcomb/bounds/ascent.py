@@ -17,7 +17,7 @@ from jaxcomb.envs import Bernoulli
 from jaxcomb.numerics.checks import check_range, whole_number
 from jaxcomb.problem import Problem
 
-MARGIN = 0.01  # from the ends of [0, 1], where the slope of c(θ) is infinite
+MARGIN = 0.01  # means stay this far from 0 and 1, where the slope of c(θ) is infinite
 NEWTON_STEPS = 6
 
 
@@ -25,10 +25,11 @@ class Hardest(NamedTuple):
     """What `hardest` found.
 
     Attributes:
-        theta: ``[item]``, the means with the largest c(θ) of all that were met.
+        theta: ``[item]``, the means with the largest c(θ) of all that were tried.
         value: That c(θ).
-        thetas: ``[start, step, item]``, the way of each ascent.
-        values: ``[start, step]``, c(θ) along it. NaN where it or the gap could not be had.
+        thetas: ``[start, step, item]``, the means at each step of each ascent.
+        values: ``[start, step]``, their c(θ). It is NaN where the solver did not converge, or the
+            gap was not reached.
     """
 
     theta: Array
@@ -49,25 +50,29 @@ def hardest(
 ) -> Hardest:
     """Climb c(θ) over Bernoulli means whose Δ_min is at least `gap`, from several random starts.
 
-    c(θ) is not concave, so the result is a hard instance, and may not be the hardest.
+    This looks for the means on which Theorem 1's lower bound is largest. c(θ) is not concave, so
+    the result is a hard instance, and may not be the hardest.
 
     Args:
         arms: The arm set.
         gap: The least Δ_min. Without one, c(θ) has no maximum.
-        key: Draws the starts.
+        key: The random key from which the starts are drawn.
         optimizer: Any optax optimiser, which is given ``-log c(θ)`` to descend. The default is
             Adam, with a rate that falls from 0.02 to 0.
         starts: How many ascents run, as one batch.
-        steps: The steps of each.
-        costs: The means are costs.
+        steps: The number of steps in each.
+        costs: Whether the means are costs.
 
     Returns:
-        The best means as `theta`, with their c(θ) as `value`, and the way of every ascent.
+        The best means as `theta`, their c(θ) as `value`, and every step of every ascent as `thetas`
+        and `values`.
 
     Example:
+        >>> import jax
+        >>> import jaxcomb as jc
         >>> found = jc.bounds.hardest(jc.arms.MSets(2, 1), 0.2, jax.random.key(0))
-        >>> print(f"{found.value:.1f}")
-        2.5
+        >>> print(f"{found.value:.1f} {found.theta.max() - found.theta.min():.2f}")
+        2.5 0.20
     """
     import optax
 
@@ -107,7 +112,8 @@ def _ascend(problem: Problem, gap: ArrayLike, optimizer: Any, steps: int, start:
         (value, met), slope = jax.value_and_grad(loss, has_aux=True)(raw)
         extras = {"value": value, "grad": slope, "value_fn": lambda raw: loss(raw)[0]}
         change, moved = optimizer.update(slope, state, raw, **extras)
-        # Going on from the widened means keeps the best arm the same one.
+        # The next step starts from the means that `_with_gap` moved apart, and not from the raw
+        # ones, so that the best arm stays the same.
         return masked(jnp.isfinite(change).all(), (met[0] + change, moved), (met[0], state)), met
 
     return lax.scan(step, (start, optimizer.init(start)), length=steps)[1]

@@ -11,11 +11,25 @@ from jaxcomb.numerics.checks import check_range
 
 
 def combexp_upper(arms: ArmSet, horizon: ArrayLike, *, approximate: bool = False) -> Array:
-    """Return Theorem 6's bound on CombEXP's regret, for any rewards or costs in [0, 1].
+    """Return the bound on CombEXP's regret that Theorem 6 states, for rewards or costs in [0, 1].
 
-    It is ``2 √(m³ T (d + √m / λ) L) + m^(5/2) L / λ`` with L = log(1 / μ_min), for the γ and η that
-    are tuned to this `horizon`, which may be an array. With `approximate` projections, L is doubled
-    (Proposition 1).
+    It is ``2 √(m³ T (d + √m / λ) L) + m^(5/2) L / λ``, where ``L = log(1 / μ_min)`` and λ is the
+    arm set's `lambda_min`. It is stated for the γ and η that are tuned to the horizon T, which are
+    `CombEXP`'s defaults. One step of the paper's proof drops cross terms, so take the bound as the
+    paper's claim, and not as a guarantee.
+
+    Args:
+        arms: The arm set. All its arms must have one size.
+        horizon: The number of rounds T, or an array of them.
+        approximate: Whether the projections are approximate, as in Proposition 1, which doubles L.
+
+    Returns:
+        The bound on the expected regret, with the shape of `horizon`.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> print(f"{jc.bounds.combexp_upper(jc.arms.MSets(4, 2), 10_000):.0f}")
+        1364
     """
     _check(arms, horizon)
     _, exploring, learning = _terms(arms, horizon, approximate)
@@ -37,7 +51,21 @@ def combexp_tuning(
 def adversarial_rates(arms: ArmSet, horizon: ArrayLike) -> dict[str, Array]:
     """Return Table 2's orders of regret, by policy. They have no constants, so they bound nothing.
 
-    The lower bound is left out unless d ≥ 2m.
+    The table compares policies for adversarial rewards with bandit feedback. Each entry here is the
+    expression inside its O(·) or Ω(·), such as ``m √(d T)`` for the lower bound.
+
+    Args:
+        arms: The arm set. All its arms must have one size.
+        horizon: The number of rounds T, or an array of them.
+
+    Returns:
+        The rates of "ComBand", "EXP2John" and "CombEXP", and the "lower bound" if d ≥ 2m.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> rates = jc.bounds.adversarial_rates(jc.arms.MSets(4, 2), 10_000)
+        >>> {name: round(float(rate)) for name, rate in rates.items()}
+        {'lower bound': 400, 'ComBand': 942, 'EXP2John': 471, 'CombEXP': 676}
     """
     _check(arms, horizon)
     d, m, spread = arms.d, arms.m, arms.d * arms.lambda_min

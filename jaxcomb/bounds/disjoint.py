@@ -35,9 +35,27 @@ class Simplified(NamedTuple):
 def simplified(arms: ArmSet, env: Environment) -> Simplified:
     """Return ``Σ_{M in H} β / max_i kl(θ_i, λ_M)``, which is at most c(θ) (Theorem 2).
 
-    Here i runs over M \\ M*, and λ_M is the one mean at which those items would make up for
-    M* \\ M. An arm that cannot overtake M* adds nothing. The theorem allows any maximal H: this one
-    is greedy, by what an arm adds for each item that it takes up. The arms are listed.
+    H is a set of arms that share no item outside the best arm M*, and β is as in `gaps`. For an arm
+    M, i runs over the items that M has and M* lacks. λ_M is the mean that those items would all
+    need for M to draw level with M*. An arm that cannot overtake M* adds nothing.
+
+    The theorem allows any maximal H. This one is built greedily, by what an arm adds to the bound
+    for each item that it takes up.
+
+    Args:
+        arms: An arm set that is small enough to list.
+        env: An environment with fixed means, independent items and one best arm.
+
+    Returns:
+        The bound as `value`, and H as `chosen`, a mask over ``arms.enumerate()``.
+
+    Example:
+        With two single items, it equals c(θ):
+
+        >>> import jaxcomb as jc
+        >>> bound = jc.bounds.simplified(jc.arms.MSets(2, 1), jc.envs.Bernoulli([0.7, 0.5]))
+        >>> print(f"{bound.value:.3f}", bound.chosen)
+        2.294 [False  True]
     """
     env = check_instance(arms, env, independent=True)
     arms.require_listing("simplified", "On a matroid, graves_lai works at any size.")
@@ -56,7 +74,8 @@ def solve_simplified(masks: Array, instance: Instance) -> tuple[Simplified, Cont
     defined = valid & ~contest.tied
     threats = find_threats(rivals, instance)[0] & defined
     counts = jnp.maximum(rivals.own.sum(1), 1)
-    # Other arms get a mean that is in every family's range, so that gradients stay finite.
+    # This is λ_M. An arm that cannot overtake the best gets 0.5 instead, which is in every family's
+    # range, so that the gradients stay finite.
     level = jnp.where(threats, matmul(rivals.lacks, theta) / counts, 0.5)
     most = jnp.where(rivals.own, family.kl(theta, level[:, None]), 0).max(1)
     terms = threats / jnp.where(threats, most, 1)
@@ -66,7 +85,7 @@ def solve_simplified(masks: Array, instance: Instance) -> tuple[Simplified, Cont
 
 
 def _pack(own: Array, allowed: Array, scores: Array) -> Array:
-    """Take the best scoring arm that clashes with none taken, until none is left."""
+    """Build H: keep taking the best scoring arm that shares no `own` item with those taken."""
 
     def take(state: tuple[Array, Array]) -> tuple[Array, Array]:
         chosen, left = state

@@ -62,7 +62,7 @@ class Instance(NamedTuple):
 
     @property
     def in_range(self) -> Array:
-        """Traced means have escaped the environment's own check."""
+        """Whether the means lie in the family's range. Under `jit`, nothing else checks that."""
         theta, family = self.theta, self.family
         return (jnp.isfinite(theta) & (family.low <= theta) & (theta <= family.high)).all()
 
@@ -101,7 +101,7 @@ def _over_batch(bound: Callable[..., T], arms: ArmSet, env: Environment, *args: 
 
 
 def or_nan(good: Array) -> Array:
-    """Return 1, or NaN unless `good`. As a factor, it spoils the gradient along with the value."""
+    """Return 1 if `good`, and else NaN. Multiplying by it makes the gradient NaN with the value."""
     return jnp.where(good, 1.0, jnp.nan)
 
 
@@ -112,9 +112,9 @@ def known(value: Array) -> Any:
 
 
 class Rivals(NamedTuple):
-    """Arms M set against the best arm M*. Leading axes, if any, run over the arms.
+    """How arms M differ from the best arm M*. Leading axes, if any, run over the arms.
 
-    An item is known if it lies in a best arm, since its mean is then learnt for free.
+    We call an item known if it lies in a best arm: playing that arm reveals its mean at no regret.
     """
 
     own: Array  # the mask of M's items that are not known
@@ -124,7 +124,7 @@ class Rivals(NamedTuple):
 
     @classmethod
     def of(cls, masks: Array, best: Array, weights: Array) -> "Rivals":
-        """Shared items are left out of the sums, so that they add no rounding."""
+        """Compare the arms in `masks` with `best`. Leaving out shared items saves rounding."""
         own, lacks = masks & ~best, (best & ~masks).astype(weights.dtype)
         gaps = matmul(lacks - own, weights)
         size = matmul(lacks + own, lax.stop_gradient(jnp.abs(weights)))
@@ -174,7 +174,8 @@ def _name(arms: ArmSet, mask: np.ndarray) -> str:
 
 def compare_listed(masks: Array, weights: Array) -> tuple[Rivals, Contest]:
     """Set every listed arm against the best."""
-    # A second pass, on differences, is as accurate as the test for ties.
+    # Rounding in the totals can pick the wrong best arm. So we pick again by the differences from
+    # that arm, which are as accurate as the test for ties.
     best = masks[matmul(masks.astype(weights.dtype), weights).argmax()]
     best = masks[Rivals.of(masks, best, weights).gaps.argmin()]
     rivals = Rivals.of(masks, best, weights)

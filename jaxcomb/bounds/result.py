@@ -12,10 +12,11 @@ class GravesLai(NamedTuple):
 
     Attributes:
         value: c(θ), which is differentiable.
-        lower: At most c(θ), rounding allowed for.
-        upper: At least c(θ), rounding allowed for.
+        lower: A number that is at most c(θ), even allowing for rounding.
+        upper: A number that is at least c(θ), likewise.
         rates: ``[arm]``, in the order of ``arms.enumerate()``: an optimal policy plays each arm
-            ``rates * log T`` times. The best arm's entry is 0. None for a large matroid.
+            ``rates * log T`` times. The best arm's entry is 0. None for a matroid with over 20,000
+            arms, and for any set that is too large to list.
         converged: Whether the solver reached its tolerance.
         item_rates: ``[item]``, how often those plays show each item outside the best arm.
     """

@@ -24,13 +24,26 @@ def kl_index(
 ) -> Array:
     """Return b_M: the largest ``q.sum()`` with ``pulls @ kl(means, q) <= budget``.
 
+    This is ESCB-1's index of one arm (Theorems 3 and 4): the most that the arm's mean can plausibly
+    be. With one item it is KL-UCB's index. It works under `jit`, `vmap` and `grad`.
+
     Args:
         means: ``[..., item]``, the empirical means θ̂ of one arm's items.
         pulls: ``[..., item]``, their counts t. An item with no pulls can take any mean.
         budget: ``[...]``, the paper's f(n).
-        family: An environment's ``family``. The default is Bernoulli.
+        family: An environment's ``family``, which gives the divergence. The default is Bernoulli.
         costs: Return the smallest sum instead.
         method: ``"newton"``, or ``"bisection"`` for the plain line search of Theorem 4.
+
+    Returns:
+        The index, with the shape to which the arguments' leading axes broadcast.
+
+    Example:
+        For one item with mean 0, the index is ``1 - exp(-budget / pulls)``:
+
+        >>> import jaxcomb as jc
+        >>> print(f"{jc.kl_index(means=[0.0], pulls=[10], budget=5):.4f}")
+        0.3935
     """
     family = BernoulliFamily() if family is None else family
     check_choice("method", method, "newton", "bisection")

@@ -17,19 +17,32 @@ from jaxcomb.report.summary import rows
 
 
 def compare(results: Results, against: str | None = None) -> pd.DataFrame:
-    """Each policy's final regret less that of `against`, with a 95% interval from the paired t.
+    """Return each policy's final regret less that of `against`, with a 95% interval.
 
-    Policies that share a seed share their draws, so their runs are paired by seed. With random
-    instances, each instance gives one pair: its means over the seeds.
+    Policies that share a seed share their draws, so their runs are paired by seed, and the interval
+    is that of the paired t-test. With random instances, each instance gives one pair: its means
+    over the seeds.
 
     Args:
-        results: Results of `simulate` by label, or a sweep from `load`.
+        results: A dict of results of `simulate` by label, or a sweep from `load`.
         against: A label. By default, the one in the experiment's ``[report]``, or else the first.
 
     Returns:
-        A row for each other policy and point of the axes that concern either of the two, with
-        ``policy``, the axes, ``difference``, ``ci_low``, ``ci_high``, the number of ``pairs``, and
-        ``against``. A negative difference means less regret.
+        A pandas table, with a row for each other policy at each point of the grid. Its columns are
+        ``policy``, the grid's axes that concern either policy, ``difference``, ``ci_low``,
+        ``ci_high``, the number of ``pairs``, and ``against``. A negative difference means less
+        regret.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> results = {
+        ...     label: jc.simulate(jc.policies.CUCB(alpha), arms, env, horizon=1000, seeds=4)
+        ...     for label, alpha in [("bold", 0.5), ("cautious", 5.0)]
+        ... }
+        >>> row = jc.compare(results, against="cautious").iloc[0]
+        >>> print(row["policy"], row["pairs"], row["ci_high"] < 0)
+        bold 4 True
     """
     if isinstance(results, xr.Dataset) and "round" in set(results.coords) - set(results.dims):
         results = results.expand_dims("round", -1)  # One round was selected.
@@ -61,7 +74,10 @@ def comparisons(summary: Summary, against: str | None = None) -> Iterator[pd.Dat
 def _alike(
     label: str, runs: xr.DataArray, against: str, other: xr.DataArray
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Results of `simulate` need not have been run alike, as a sweep's policies have."""
+    """Check that two policies' runs can be paired, and line up their batch axes.
+
+    A sweep runs all its policies alike, but separate calls of `simulate` need not have.
+    """
     pair = f"{label} and {against}"
     if not len(np.intersect1d(runs["seed"], other["seed"])):
         raise ValueError(f"{pair} share no seed, so no runs can be paired.")

@@ -18,16 +18,30 @@ _FIGURES = {
 
 
 def plot(results: Results, what: str = "regret", *, bounds: bool = True, ax: Any = None) -> Any:
-    """Draw mean curves with their 95% intervals, or another figure, and return the matplotlib axes.
+    """Draw mean curves with their 95% intervals, or another of the report's figures.
 
     Args:
-        results: A result of `simulate`, several by label, or a sweep from `load`. A sweep gets a
-            panel for each point of its grid, and then an array of axes is returned.
-        what: "regret", or a diagnostic such as "epochs". Or "best" for each policy's best setting,
-            "settings" for all of them, "distribution" for the final regret's, "structure" for the
-            pulls of each item, or "exploration" for those against the lower bound's rates.
+        results: A result of `simulate`, a dict of them by label, or a sweep from `load`.
+        what: What to draw. "regret", or a diagnostic such as "epochs", gives curves over the
+            rounds. "best" gives the regret of each policy's best setting, and "settings" compares
+            all its settings. "distribution" shows how the final regret varies between runs.
+            "structure" shows the pulls of each item, and "exploration" sets those against the lower
+            bound's rates.
         bounds: Whether to draw c(θ) log t, and Theorem 6's bound beside CombEXP, where they apply.
         ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes. If there are several panels, as for the points of a sweep's grid, an
+        array of them.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> result = jc.simulate(jc.policies.CUCB(), arms, env, horizon=1000, seeds=4)
+        >>> ax = jc.plot(result, bounds=False)
+        >>> ax.get_legend_handles_labels()[1]
+        ['CUCB']
+        >>> ax.figure.savefig("regret.png")
     """
     summary = summary_of(results, "plot")
     known = curves.quantities(summary)

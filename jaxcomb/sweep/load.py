@@ -31,14 +31,35 @@ def load(
 ) -> xr.Dataset:
     """Open a sweep, with ``regret[policy, *grid axes, seed, round]``.
 
-    The dataset also has ``pulls``, the policies' diagnostics, the bounds, and ``done``, which marks
-    the finished runs. The others hold NaN, and a warning counts them. Past 400 MB the arrays are
-    Dask's, which read the shards a few at a time when you ask for values.
+    It runs no code from the experiment. An unfinished sweep opens with a warning, and holds NaN for
+    the missing runs. Past 400 MB the arrays are Dask's, which read the stored files a few at a time
+    when you ask for values.
 
     Args:
-        folder: The results folder.
+        folder: The results folder, as `run_sweep` or ``jaxcomb run`` wrote it.
         policy: A label or a list of them. Axes that concern none of these policies are left out.
         where: A value or a list of values for any of the grid's axes, ``seed`` or ``round``.
+
+    Returns:
+        An xarray Dataset. Beside ``regret``, it has ``pulls``, the policies' diagnostics, the
+        bounds, and ``done``, which marks the finished runs.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import jaxcomb as jc
+        >>> _ = Path("study.toml").write_text('''
+        ... horizon = 1000
+        ... seeds = 4
+        ... arms = { kind = "msets", d = 4, m = 2 }
+        ... env = { kind = "bernoulli", theta = [0.9, 0.2, 0.8, 0.1] }
+        ... policies = [{ kind = "cucb" }]
+        ... ''')
+        >>> jc.run_sweep("study.toml", "results", workers=1)
+        >>> sweep = jc.load("results", where={"seed": [0, 2]})
+        >>> sweep.regret.dims
+        ('policy', 'seed', 'round')
+        >>> print(sweep.pulls.sum("item").values)  # two items in each round
+        [[2000. 2000.]]
     """
     store = Store.open(folder)
     policies = _policies(store.manifest, policy)
@@ -97,7 +118,10 @@ def _positions(axis: str, known: np.ndarray, wanted: Any) -> np.ndarray:
 def assemble(
     store: Store, wanted: list[Series], where: Mapping[str, Any], only: Sequence[str] = ()
 ) -> xr.Dataset:
-    """The dataset of these series, over the axes that concern any of them. `only` names arrays."""
+    """Build the dataset of the `wanted` series, over the axes that concern any of them.
+
+    If `only` is given, the dataset has just the arrays that it names.
+    """
     manifest = store.manifest
     policies = [series for series in wanted if series.policy is not None]
     values = coordinates(manifest)
@@ -120,7 +144,8 @@ def assemble(
         "policy_axes": json.dumps({series.label: series.axes for series in policies}),
     }
     while True:
-        # The ledger now knows of that shard, so the next try counts its runs as missing.
+        # A damaged shard stops the reading. It is noted in the ledger as it is found, so the next
+        # try counts its runs as missing.
         with contextlib.suppress(DamageError):
             notes = Notes()
             variables, items = _variables(store, wanted, chosen, notes, only)
@@ -153,7 +178,7 @@ def _variables(
 
 
 def _points(manifest: Manifest, series: Series, chosen: Chosen) -> np.ndarray:
-    """The series' number for each chosen point, with an axis for each of its own."""
+    """Return the number by which the series knows each chosen grid point, over its own axes."""
     places = np.ix_(*(chosen[axis] for axis in series.axes))
     return np.asarray(np.ravel_multi_index(places, manifest.shape(series.axes)) if places else 0)
 

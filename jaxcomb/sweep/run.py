@@ -30,6 +30,9 @@ def run_sweep(
 ) -> None:
     """Run, resume or extend an experiment file in the folder `out`, which `load` then opens.
 
+    This is ``jaxcomb run`` from Python, without the report. The runs are cut into shards, and each
+    is stored as it finishes. So a second call computes only what the folder lacks.
+
     Args:
         file: The experiment file.
         out: The results folder. Only this process writes to it.
@@ -42,6 +45,20 @@ def run_sweep(
     Raises:
         ValueError: The file has a mistake, or `out` holds a different experiment.
         RuntimeError: Some shards failed. All the others were run and stored.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import jaxcomb as jc
+        >>> _ = Path("study.toml").write_text('''
+        ... horizon = 1000
+        ... seeds = 100
+        ... arms = { kind = "msets", d = 4, m = 2 }
+        ... env = { kind = "bernoulli", theta = [0.9, 0.2, 0.8, 0.1] }
+        ... policies = [{ kind = "cucb" }]
+        ... ''')
+        >>> jc.run_sweep("study.toml", "trial", workers=1, seeds=4)  # try it small first
+        >>> print(jc.load("trial").done.values)
+        [[ True  True  True  True]]
     """
     if workers is not None and workers < 1:
         raise ValueError(f"workers must be at least 1, got {workers}.")
@@ -83,7 +100,10 @@ def _prepare(
 
 
 def commit(store: Store, planned: Plan) -> None:
-    """Make the folder hold the plan. One rename does it, so a kill leaves the old or the new."""
+    """Write the plan into the folder.
+
+    It takes effect with one rename, so a killed process leaves either the old plan or the new.
+    """
     store.write_inputs(planned.files)
     store.write_manifest()
     store.ledger.save()
@@ -106,9 +126,11 @@ def execute(
 
 
 def share(store: Store, task: int, of: int) -> list[Shard]:
-    """Every `of`-th shard, from the `task`-th. The shares do not depend on what is done since.
+    """Return the shards of task number `task`, when `of` tasks divide the sweep between them.
 
-    The shards that were left for the last Slurm job are dealt first, so that its tasks are even.
+    Shards are dealt in turn, finished or not, so that tasks agree on the shares whenever they
+    start. Those that were still to do when the last Slurm job was submitted are dealt first, so
+    that its tasks get even amounts of work.
     """
     shards = {shard.name: shard for shard in store.manifest.shards()}
     job = squeue.last_job(store.folder)

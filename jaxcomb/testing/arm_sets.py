@@ -16,7 +16,25 @@ TRIALS = 32
 def check_arm_set(arms: ArmSet) -> None:
     """Check an arm set's sizes, oracle and moments against its own list of arms.
 
-    Pass an instance that is small enough to list.
+    Call it in the tests of your own subclass of `ArmSet`. It returns nothing if all is well.
+
+    Args:
+        arms: An instance that is small enough to list.
+
+    Raises:
+        AssertionError: With a message that says what is wrong.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxcomb as jc
+        >>> class Miscounted(jc.arms.ArmSet):
+        ...     d, m = 3, 1
+        ...
+        ...     def list_arms(self):
+        ...         return np.array([[1, 1, 0], [0, 0, 1]])
+        >>> jc.testing.check_arm_set(Miscounted())
+        Traceback (most recent call last):
+        AssertionError: Miscounted has m = 1, but an arm of 2 items
     """
     require(isinstance(arms, ArmSet), arms, "must be an instance of a subclass of ArmSet")
     arms.require_listing("check_arm_set")

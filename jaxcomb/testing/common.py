@@ -20,7 +20,10 @@ def require(condition: Any, subject: object, fault: str) -> None:
 
 @contextlib.contextmanager
 def blame(subject: object, fault: str) -> Iterator[Any]:
-    """Yield chex, which is slow to import. Its assertions then fail as `require` does."""
+    """Yield chex, and word its failed assertions as `require` does, in the name of `subject`.
+
+    chex is imported here, and not at the top, because importing it is slow.
+    """
     import chex
 
     try:

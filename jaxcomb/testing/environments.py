@@ -20,9 +20,25 @@ def check_environment(
 ) -> None:
     """Check that one instance is pure, and that its draws have its means and its family's range.
 
+    Call it in the tests of your own subclass of `Environment`. It returns nothing if all is well.
+
     Args:
+        env: The environment, with no batch axes.
         arms: The arms that it will serve. The default is single items.
         rounds: The rounds to look at, from 1.
+
+    Raises:
+        AssertionError: With a message that says what is wrong.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> @jc.pytree
+        ... class Halved(jc.envs.Bernoulli):
+        ...     def sample(self, key, round):  # but `means` is not halved
+        ...         return super().sample(key, round) / 2
+        >>> jc.testing.check_environment(Halved([1.0]))
+        Traceback (most recent call last):
+        AssertionError: Halved has a mean of 1 for item 0, but in round 1, sample averages 0.5
     """
     require(isinstance(env, Environment), env, "must be an instance of a subclass of Environment")
     require_pytree(env)

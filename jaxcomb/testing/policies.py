@@ -34,17 +34,34 @@ def check_policy(
 ) -> None:
     """Check that a policy is pure, keeps its state's shapes, plays only arms, and learns.
 
-    If your class can be fast-forwarded, the rounds that a jump would skip must also play its arm.
+    Call it in the tests of your own subclass of `Policy`. It returns nothing if all is well. If
+    your class can be fast-forwarded, it also checks that the rounds which a jump would skip all
+    play the same arm.
 
     Args:
+        policy: The policy, with no batch axes.
         arms: A set small enough to list. The default is ``MSets(5, 2)``.
         env: One instance. The default is an easy Bernoulli one, as rewards and then as costs,
             unless the policy's own `check` refuses costs.
+        horizon: The number of rounds in each run.
         learns: On a stationary environment, require less than 0.8 of uniform play's regret.
         symmetric: On m-sets with Bernoulli rewards, require that equal items are played equally
             often. Turn this off for a policy with a prior or features that tell the items apart.
         batched: Play the runs under `vmap`, as `simulate` does. Otherwise play one at a time, as a
             live loop does, which compiles sooner.
+
+    Raises:
+        AssertionError: With a message that says what is wrong.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> @jc.pytree
+        ... class Everything(jc.policies.IndexPolicy):
+        ...     def choose(self, problem, stats, key):
+        ...         return stats.pulls > 0
+        >>> jc.testing.check_policy(Everything())
+        Traceback (most recent call last):
+        AssertionError: Everything played the items [0, 1, 2, 3, 4], which are not an arm
     """
     arms = MSets(5, 2) if arms is None else arms
     horizon = whole_number("horizon", horizon)
@@ -142,7 +159,7 @@ def _check_learning(setup: Setup, outcome: _Outcome) -> None:
 
 
 def _check_ties(setup: Setup, batched: bool) -> None:
-    """Rewards that are always 1 leave every score tied."""
+    """Check that equal items are played equally, with rewards of 1 that leave every score tied."""
     arms, tied = setup.arms, setup._replace(env=jax.tree.map(lambda x: x * 0 + 1, setup.env))
     for rounds in (1, arms.d + 2, 4 * arms.d + 1):
         batches = (_checked_runs(tied, rounds, batched, seed) for seed in range(TIE_BATCHES))

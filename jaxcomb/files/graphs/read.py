@@ -32,21 +32,41 @@ def read_graph(
 ) -> nx.Graph:
     """Read an edge list, an adjacency matrix, GraphML, GML, JSON, DIMACS, Matrix Market or TNTP.
 
-    Nodes are called by their labels. Each edge has its place in the file as the attribute
-    ``item``, which arm sets take as the items' order. Parallel edges give a multigraph. The
-    graph's ``reading`` says in a line how the file was read.
+    The format is told from the content. The options settle what a file leaves open, and a message
+    says when one is needed.
 
     Args:
-        path: the file, or a network of the topohub package, such as ``"topohub:sndlib/polska"``.
-        directed: by default, what the file declares. An edge list that declares nothing is
-            undirected, and a link that it gives once in each direction is then one edge.
-        matrix: whether rows of numbers are an adjacency matrix, and not an edge list.
-        merge_names: whether an edge list's ``Bern`` and ``BERN`` are one node. By default such a
+        path: The file, or a network of the topohub package, such as ``"topohub:sndlib/polska"``.
+        directed: Whether the edges have a direction. By default, what the file declares. An edge
+            list that declares nothing is undirected, and a link that it gives once in each
+            direction is then one edge.
+        matrix: Whether rows of numbers are an adjacency matrix, and not an edge list.
+        merge_names: Whether an edge list's ``Bern`` and ``BERN`` are one node. By default such a
             pair is refused.
-        header, sheet, separator, decimal, encoding: as for ``read_table``.
+        header: Whether a row names the columns, or the number of that line.
+        sheet: The name of the sheet to read, in a workbook.
+        separator: The character between cells; ``" "`` is any run of spaces and tabs.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        encoding: The encoding of a file with no byte-order mark, such as ``"cp1250"``.
+
+    Returns:
+        A networkx graph, or a multigraph if there are parallel edges. Nodes are called by their
+        labels. Each edge has its place in the file as the attribute ``item``, which arm sets take
+        as the items' order. The graph's ``reading`` says in a line how the file was read.
 
     Raises:
-        ValueError: naming the file, line and cause, for anything missing or ambiguous.
+        ValueError: If anything is missing or ambiguous. It names the file, the line and the cause.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import jaxcomb as jc
+        >>> _ = Path("links.csv").write_text('''from,to,km
+        ... Bern,Thun,28
+        ... Thun,Biel,60
+        ... Bern,Biel,35''')
+        >>> arms = jc.arms.SpanningTrees(jc.read_graph("links.csv"))
+        >>> print(arms.items, arms.attribute("km"))
+        ('Bern-Thun', 'Thun-Biel', 'Bern-Biel') [28. 60. 35.]
     """
     for name, value in {"directed": directed, "matrix": matrix, "merge_names": merge_names}.items():
         if not isinstance(value, bool | None):

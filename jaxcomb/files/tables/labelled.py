@@ -27,12 +27,12 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """What ``read_table`` returns. ``numpy.asarray(table)`` gives its values.
+    """What `read_table` returns. ``numpy.asarray(table)`` gives its values.
 
     Attributes:
-        values: finite float64 numbers, ``[rows, columns]``.
-        columns: the header's names for the columns of ``values``, or None.
-        rows: the names or dates of the rows, as the file spells them, or None.
+        values: ``[rows, columns]``: finite float64 numbers.
+        columns: The header's names for the columns of `values`, or None.
+        rows: The names or dates of the rows, as the file spells them, or None.
     """
 
     values: np.ndarray
@@ -72,10 +72,11 @@ class Table:
         )
 
     def vector(self, items: Sequence[object], *, by_name: bool = True) -> np.ndarray:
-        """One number for each of ``items`` (an arm set's labels), in their order: ``[items]``.
+        """Return one number for each of `items`, an arm set's labels, in their order.
 
-        The numbers come from the only column, the column called theta, the only row, or an
-        n × k table for n × k pairs.
+        The numbers come from the only column, the column called theta, the only row, or an n × k
+        table for n × k pairs. If the file names them, they are matched to the items by name, unless
+        `by_name` is false.
         """
         means = [i for i, name in enumerate(self.columns or ()) if fold(name) in MEANS]
         origin, (rows, columns) = self._origin, self.values.shape
@@ -98,7 +99,10 @@ class Table:
         )
 
     def matrix(self, items: Sequence[object], *, by_name: bool = True) -> np.ndarray:
-        """The table with a column for each of ``items``, in their order: ``[rows, items]``."""
+        """Return the table as ``[rows, items]``, with a column for each of `items` in their order.
+
+        If the file names its columns, they are matched by name, unless `by_name` is false.
+        """
         names = self.columns if by_name else None
         if by_name and names is None and self._origin.remark:
             with contextlib.suppress(ValueError):  # if they don't match, it was only a comment

@@ -33,22 +33,35 @@ def read_table(
 ) -> Table:
     """Read θ, rewards, arms or features from CSV, TSV, xlsx, Parquet, npy or Matrix Market.
 
-    The layout is detected. The options settle what a file leaves open, and a message says when
-    one is needed.
+    The layout is detected. The options settle what a file leaves open, and a message says when one
+    is needed.
 
     Args:
-        path: the file.
-        column: the column to read, or a list of them, by name or by position in the file from 0.
-            By default, every column of numbers.
-        labels: the column that names the rows, or False if no column of numbers does.
-        header: whether a row names the columns, or the number of that line.
-        sheet: the name of a workbook's sheet.
-        separator: the character between cells; ``" "`` is any run of spaces and tabs.
-        decimal: the decimal mark, ``"."`` or ``","``.
-        encoding: that of a file with no byte-order mark, such as ``"cp1250"``.
+        path: The file.
+        column: The column to read, or a list of them, by name or by position in the file from 0. By
+            default, every column of numbers.
+        labels: The column that names the rows, or False to keep every column of numbers as values.
+        header: Whether a row names the columns, or the number of that line.
+        sheet: The name of the sheet to read, in a workbook.
+        separator: The character between cells; ``" "`` is any run of spaces and tabs.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        encoding: The encoding of a file with no byte-order mark, such as ``"cp1250"``.
+
+    Returns:
+        A `Table`, with the numbers as `values` and the names of their `rows` and `columns`. Its
+        methods `vector` and `matrix` put the numbers in the order of an arm set's items.
 
     Raises:
-        ValueError: naming the file, line and cause, for anything missing or ambiguous.
+        ValueError: If anything is missing or ambiguous. It names the file, the line and the cause.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import jaxcomb as jc
+        >>> _ = Path("theta.csv").write_text('''link;theta
+        ... Thun-Biel;30%
+        ... Bern-Thun;0,1''')
+        >>> print(jc.read_table("theta.csv").vector(["Bern-Thun", "Thun-Biel"]))
+        [0.1 0.3]
     """
     source = load(path, limits.TABLE_BYTES, Options(header, sheet, separator, decimal, encoding))
     readers = {"Matrix Market": partial(read_matrix_market, edges=False)}
@@ -87,7 +100,10 @@ def _find_layout(sheet: Sheet) -> Layout:
 
 
 def _verdict(head: list[Row], row: Row) -> bool | None:
-    """``date,a,b``, ``round,1,2,3`` and pandas's ``,0,1,2`` are headers."""
+    """Whether a row is surely a header, or None if it could be data.
+
+    ``date,a,b``, ``round,1,2,3`` and pandas's ``,0,1,2`` are headers.
+    """
     numbers = [cell for cell in row.cells if is_number(cell)]
     if not numbers:
         filled = [cell for cell in row.cells if not words.is_missing(cell)]
@@ -106,7 +122,7 @@ def _verdict(head: list[Row], row: Row) -> bool | None:
 
 
 def _names_columns(layout: Layout) -> bool | None:
-    """Whether a first row of numbers is a header sooner than data; None if it is plain data."""
+    """Whether a doubtful first row of numbers is more likely a header. None if it is plain data."""
     first, *others = ([row.cells[i] for i in sorted(layout.numeric)] for row in layout.sample)
     corner, *names = layout.cells(layout.columns.start)
     if names and all(names) and not corner and layout.columns.start not in layout.numeric:
