@@ -17,7 +17,11 @@ ORACLE_BATCH = 32
 def solve_matroid(
     arms: ArmSet, instance: Instance, ties: ArrayLike = False
 ) -> tuple[GravesLai, Contest]:
-    """Sum ``|θ_j - θ_i| / kl(θ_i, θ_j)``, where j is the worst item of M* that i can replace."""
+    """Return c(θ) in closed form: the sum of ``|θ_j - θ_i| / kl(θ_i, θ_j)``.
+
+    Here i runs over the items outside the best arm M*, and j is the worst item of M* that i can
+    replace.
+    """
     instance, valid = instance.by_item()
     theta, family, _ = instance
     best, replaced, contest = best_swaps(arms, instance.weights)
@@ -25,14 +29,14 @@ def solve_matroid(
     replaced = jnp.where(_leads(instance.weights, replaced) > 0, replaced, -1)
     contest = contest._replace(tied=contest.tied & ~jnp.asarray(ties))
     defined = valid & ~contest.tied
-    # No mean can be mistaken for one at the edge of the range.
+    # If item j's mean is at the best end of the range, i cannot beat it and needs no exploring.
     threat = (replaced >= 0) & (theta[replaced] != instance.edge) & defined
     mean, target = jnp.where(threat, theta, 0.25), jnp.where(threat, theta[replaced], 0.5)
     item_rates = threat / family.kl(mean, target) * or_nan(defined)
     gaps = jnp.abs(target - mean)
     value = (gaps * item_rates).sum()
 
-    # Rounding θ moves a term by its gap's relative error, three times over at the most.
+    # Bound the rounding error. A term's relative error is at most three times that of its gap.
     eps = jnp.finfo(theta.dtype).eps
     errors = 1.5 * (jnp.abs(mean) + jnp.abs(target)) + (32 + arms.d**0.5) * gaps
     error = lax.stop_gradient(eps * (errors * item_rates).sum())
@@ -68,7 +72,7 @@ def _replaced(arms: ArmSet, ranks: Array, best: Array) -> Array:
         lost = best & ~arms.argmax(ranks.at[item].set(arms.d))
         return jnp.where(lost.any(), lost.argmax(), -1)
 
-    # Padding to whole batches spares a second copy of the oracle's code, for the remainder.
+    # `lax.map` would compile the oracle a second time for a last, shorter batch. So we pad.
     size = min(arms.d, ORACLE_BATCH)
     items = np.arange(arms.d + -arms.d % size, dtype=np.int32) % arms.d
     return lax.map(dropped, items, batch_size=size)[: arms.d]

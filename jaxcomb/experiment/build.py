@@ -71,7 +71,10 @@ class Builder:
         return Scenario(policy, arms, env, horizon, fast_forward, x64)
 
     def _reuse(self, slot: str, source: Any, make: Callable[[], Any]) -> Any:
-        """Neighbouring points mostly share their objects, and some are slow to make."""
+        """Return what `make` builds, or the last object in this slot if its `source` is the same.
+
+        Neighbouring points of the grid mostly share their objects, and some are slow to build.
+        """
         last = self._last.get(slot)
         if last is None or last[0] != source:
             last = self._last[slot] = (source, make())
@@ -85,12 +88,17 @@ class Builder:
         except ValueError:
             self._name_bad_cell(table, context)
             raise
-        for ends in context.ranges:  # Or else a rare draw could fail, deep in the sweep.
+        # Check the ends of each range now. Otherwise a rare draw could fail late in the sweep.
+        for ends in context.ranges:
             check_range("env: uniform", ends, env.family.low, env.family.high)
         return env
 
     def _name_bad_cell(self, table: Any, context: forms.Context) -> None:
-        """The environment sees only numbers; the table knows the file, row and column of each."""
+        """If a table from a file holds a number out of range, raise an error that names its cell.
+
+        The environment has refused its arguments, but it sees only numbers. To learn the range that
+        it allows, we build it again with harmless ones.
+        """
         used = list(context.tables)
         if not used:
             return

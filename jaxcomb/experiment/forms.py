@@ -1,4 +1,8 @@
-"""The ways in which an experiment file gives an array or a graph."""
+"""The forms in which an experiment file gives an array or a graph.
+
+A form is a short description that stands for the numbers, such as ``{ best = 0.7, rest = 0.5 }`` or
+``{ file = "theta.csv" }``.
+"""
 
 import inspect
 import math
@@ -39,9 +43,11 @@ def _two_levels(context: Context, /, best: float, rest: float) -> np.ndarray:
 
 
 def _fixed_arm(arms: ArmSet, costs: bool) -> np.ndarray:
-    """An arm of early items: the first m, the diagonal of a matching, the star of a tree.
+    """Choose the arm whose items get the mean `best` in the form ``{ best, rest }``.
 
-    Where sizes differ it is a longest arm, or for costs a shortest, so that it is the best.
+    It favours early items, which gives the first m of an m-set, the diagonal of a matching, and the
+    star of a tree. Where arms differ in size it is a longest one, or for costs a shortest, so that
+    it really is the best.
     """
     weights = np.arange(arms.d, 0, -1.0) ** 2
     offset = float(arms.m) * arms.d**2 + 1
@@ -70,7 +76,7 @@ def _uniform(
     if context.instance is None or count != context.instances:
         raise ValueError("random instances belong in [env], with the same count at every point.")
     context.ranges.append(uniform)
-    # NumPy keeps a bit generator's stream for ever, but not that of `Generator.uniform`.
+    # NumPy promises the same raw bits in every release, but not the same `Generator.uniform`.
     bits = np.random.PCG64([seed, context.instance]).random_raw(context.arms.d)
     return uniform[0] + (uniform[1] - uniform[0]) * ((bits >> np.uint64(11)) * 2.0**-53)
 
@@ -171,7 +177,11 @@ def _from_file(given: dict[str, Any], name: str, rank: int, context: Context, wh
 def _in_item_order(
     table: Table, name: str, rank: int, items: Any, by_name: bool
 ) -> tuple[np.ndarray, str]:
-    """The values, and words for how they were taken. A table of positions shows where each is."""
+    """Return a table's values in the items' order, and a phrase that says how they were taken.
+
+    To learn which cell went where, we match the names on a copy of the table whose values are their
+    own positions.
+    """
     height, width = table.values.shape
 
     def down() -> np.ndarray:

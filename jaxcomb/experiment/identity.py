@@ -1,4 +1,4 @@
-"""What decides a run, in one spelling, so that two editions of a file can be compared."""
+"""Tell whether two versions of an experiment file ask for the same run, however they spell it."""
 
 import contextlib
 import json
@@ -10,7 +10,10 @@ from jaxcomb.experiment.spec import normal_table
 
 
 class Speller:
-    """Spells settings alike if they differ only in labels, stated defaults or the like."""
+    """Writes what decides a run as text, so that two runs can be compared.
+
+    Labels, the spelling of keys, and whether a default is written out make no difference to it.
+    """
 
     def __init__(self, finder: Finder) -> None:
         self._finder = finder.closed()

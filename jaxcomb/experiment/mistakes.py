@@ -10,7 +10,7 @@ def is_mistake(error: BaseException) -> bool:
 
     One that NumPy, JAX or Python raises from within jaxcomb got past our checks, and is our fault.
     """
-    # Putting a place before a message does not change whose error it is.
+    # We often raise an error again with its place in the file in front. Go back to the original.
     while isinstance(cause := error.__cause__, ValueError) and str(error).endswith(str(cause)):
         error = cause
     frames = traceback.walk_tb(error.__traceback__)

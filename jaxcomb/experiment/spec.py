@@ -40,7 +40,11 @@ class Settings:
 
 @dataclass(frozen=True)
 class Experiment:
-    """``spec`` is the file at the grid's first point, and ``targets`` the keys each axis sets."""
+    """An experiment file that has been read.
+
+    `spec` holds its settings at the grid's first point. `grid` has the values of each axis, and
+    `targets` has the keys of `spec` that the axis sets.
+    """
 
     name: str
     finder: Finder
@@ -90,7 +94,7 @@ def _resolve(table: Any, path: Path, horizon: int | None, seeds: int | None) -> 
     del spec["grid"], spec["report"]
     finder = Finder(path.resolve().parent)
     for section in ("arms", "env"):
-        # A default of one kind may be no key of the next.
+        # If the grid varies the kind, fill in no defaults: another kind may not take those keys.
         fill = not any(keys.fold(name) == f"{section}.kind" for name, _ in axes)
         spec[section] = normal_table(section, spec[section], finder, section, fill)
     fill = not any(keys.fold(name).endswith(".kind") for name, _ in axes)
@@ -121,7 +125,10 @@ def _refuse_date(value: Any) -> None:
 
 
 def _with_grid_kinds(table: dict[str, Any], axes: list[tuple[str, list[Any]]]) -> dict[str, Any]:
-    """Let the grid alone give what the rest of the file is read by."""
+    """Copy the first value of an axis into the file, where reading the rest depends on it.
+
+    A user may then give the horizon, or the kind of arms or environment, on the grid alone.
+    """
     for name, values in axes:
         first, _, rest = keys.fold(name).partition(".")
         if first in ("horizon", "arms", "env") and not rest:
@@ -136,7 +143,7 @@ def _with_grid_kinds(table: dict[str, Any], axes: list[tuple[str, list[Any]]]) -
 def normal_table(
     section: str, table: Any, finder: Finder, where: str, fill: bool, extra: tuple[str, ...] = ()
 ) -> dict[str, Any]:
-    """A table that has a kind, as we spell it, and with its defaults if `fill`."""
+    """Return a table that has a kind, with its keys in our spelling. `fill` adds the defaults."""
     kind, cls, rest = finder.find(section, table, where)
     wanted = keys.parameters(cls)
     given = keys.match_keys(rest, [*wanted, *extra], f"{where} ({cls.__name__})")

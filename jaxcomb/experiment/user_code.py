@@ -71,7 +71,11 @@ def _remember(names: set[str], folder: Path) -> None:
 
 
 def _forget_stale(folder: Path) -> None:
-    """A notebook or a Dask worker outlives an edit, and meets other folders' modules."""
+    """Forget users' modules if any has been edited or came from another folder.
+
+    A notebook or a Dask worker lives through edits and through other experiments, and Python would
+    otherwise go on using the first import.
+    """
     if not all(
         path.is_relative_to(folder) and path.is_file() and path.read_bytes() == content
         for path, content in _imported.values()

@@ -61,7 +61,10 @@ class Family(abc.ABC):
 
     @abc.abstractmethod
     def tilt(self, p: Array, x: Array, sign: int) -> tuple[Array, Array]:
-        """Return ``|q - p|`` and ``kl(p, q)`` at the q that maximises ``sign*q - x*kl(p, q)``."""
+        """Return ``|q - p|`` and ``kl(p, q)`` at the q that maximises ``sign*q - x*kl(p, q)``.
+
+        That q is Theorem 4's g, where x is the multiplier λ times the item's pulls.
+        """
 
     @property
     def sub_gaussian(self) -> ArrayLike | None:
@@ -79,7 +82,10 @@ class Family(abc.ABC):
         return self.high if sign > 0 else self.low
 
     def has_multiplier(self, sign: int) -> bool:
-        """Whether one multiplier gives the index, so that any multiplier bounds it."""
+        """Whether the index is the least of the bounds ``λ f + Σ h_i(λ)``, as the searches need.
+
+        That fails only for exponential rewards, whose divergence is not convex.
+        """
         return self.convex or sign < 0
 
     def by_item(self) -> tuple["Family", ArrayLike]:
@@ -89,7 +95,11 @@ class Family(abc.ABC):
     # The index
 
     def index(self, arm: ArmStats, sign: int, method: str = "newton") -> Array:
-        """Return b_M, negated for costs. At the best λ, the bound's gradient is the index's too."""
+        """Return b_M, negated for costs.
+
+        It is the bound at the best λ. That bound has the same gradient as the index, so no gradient
+        needs to pass through the search for λ.
+        """
         multiplier = self.multiplier(arm, sign, method)
         return multiplier * arm.budget + arm.total(self.item_terms(arm, multiplier, sign))
 
@@ -109,7 +119,10 @@ class Family(abc.ABC):
         return shift - x * divergence
 
     def bonus(self, arm: ArmStats, sign: int) -> Array:
-        """Return the index less the means, and so without their rounding. See `has_multiplier`."""
+        """Return the index less the sum of the means. The family must have `has_multiplier`.
+
+        Subtracting the means from `index` would lose a small bonus to rounding.
+        """
         multiplier = self.multiplier(arm, sign)
         return multiplier * arm.budget + arm.total(self.surplus(arm, multiplier, sign))
 
@@ -118,7 +131,10 @@ class Family(abc.ABC):
         return None
 
     def spending(self, arm: ArmStats, log_multiplier: Array, sign: int) -> tuple[Array, Array]:
-        """Return how far λ moves the means in all, and F(λ), which falls as λ grows."""
+        """Return the total by which λ moves the means, and the divergence F(λ) that this spends.
+
+        Both fall as λ grows.
+        """
         shift, divergence = self.tilt(arm.means, jnp.exp(log_multiplier) * arm.pulls, sign)
         return arm.total(shift), arm.total(jnp.where(arm.pulls > 0, arm.pulls * divergence, 0))
 

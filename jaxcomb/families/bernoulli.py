@@ -33,7 +33,7 @@ class BernoulliFamily(Family):
         return (p + shift) * ((1 - p) - shift)
 
     def tilt(self, p: Array, x: Array, sign: int) -> tuple[Array, Array]:
-        """Theorem 4's g, solved for the shift ``g - p`` so that nothing cancels."""
+        """Solve Theorem 4's g for the shift ``g - p`` itself, since subtracting loses digits."""
         behind, ahead = (p, 1 - p) if sign > 0 else (1 - p, p)
         x = jnp.maximum(x, 1e-30)
         slope, variance = x + (behind - ahead), behind * ahead
@@ -45,16 +45,19 @@ class BernoulliFamily(Family):
         return shift, lost - behind * jnp.log1p(shift / jnp.maximum(behind, 1e-30))
 
     def item_bonuses(self, means: Array, pulls: Array, budget: Array, sign: int) -> Array:
-        """A fixed number of Newton steps is enough here, and they fuse into one loop.
+        """Return each item's KL-UCB bonus, by a fixed number of Newton steps.
 
-        The divergence is convex in ``w = log((1 - p) / (1 - q))``, so steps from above stay above.
+        With no test for convergence, the steps compile into one loop over the items. They are safe
+        because the divergence is convex in ``w = log((1 - p) / (1 - q))``: from a start above the
+        root, they never overshoot it.
         """
         behind, ahead = (means, 1 - means)[::sign]
         level = budget / pulls
         stuck = (ahead <= 0) | (level == 0)
         behind, ahead = jnp.where(stuck, 0, jnp.maximum(behind, 0)), jnp.where(stuck, 1, ahead)
 
-        # kl(p, q) is at least (q - p)² / 2q, (q - p)² / 2(1 - p), and (1 - p)(w - 1).
+        # Start above the root. Three lower bounds on kl(p, q) each give such a point:
+        # ``(q - p)² / 2q``, ``(q - p)² / 2(1 - p)`` and ``(1 - p)(w - 1)``.
         most = jnp.minimum(
             level + jnp.sqrt(level * (level + 2 * behind)), jnp.sqrt(2 * ahead * level)
         )

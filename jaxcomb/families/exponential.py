@@ -1,10 +1,14 @@
 """The family of exponential laws, whose divergence is not convex.
 
-Write q = (1 + e) p. Then kl(p, q) = log(1 + e) - e / (1 + e) is concave beyond e = 1, so raising
-the sum of several means at the least cost ``weights @ kl(p, q)`` has local optima, and Theorem 4's
-one multiplier does not find the best. At an optimum, ``weights / p * e / (1 + e)²`` is the same for
-all items, and at most one, the leader, has e > 1: two could trade and gain. Given the leader and
-its e, all the rest follows. So the optima lie on one curve for each leader, which we search.
+The index and the lower bound both need to raise the sum of several means p to q, at the least cost
+``weights @ kl(p, q)``. Write q = (1 + e) p, and call e an item's excess. Then kl(p, q) = log(1 + e)
+- e / (1 + e), which is concave beyond e = 1. So the problem has several local optima, and Theorem
+4's search on one multiplier does not find the best.
+
+At an optimum, ``weights / p * e / (1 + e)²`` is the same for all items. At most one of them has e >
+1, since of two such items, one could take over some of the other's rise at less cost. We call that
+item the leader. Its excess then fixes all the others. So the optima lie on one curve for each
+choice of leader, and we search those curves.
 """
 
 from collections.abc import Callable
@@ -45,7 +49,7 @@ class ExponentialFamily(Family):
         return (jnp.asarray(p, float) + shift) ** 2
 
     def tilt(self, p: Array, x: Array, sign: int) -> tuple[Array, Array]:
-        """A mean that falls solves q² = x (p - q). One that rises gains without end."""
+        """For costs, the best q solves q² = x (p - q). For rewards there is no best q."""
         if sign > 0:
             return (jnp.full_like(p * x, jnp.inf),) * 2
         ratio = p / jnp.maximum(x, 1e-30)
@@ -57,7 +61,7 @@ class ExponentialFamily(Family):
             return super().index(arm, sign, method)
         means, pulls, budget, present = arm
         unseen = (present & (pulls == 0)).any()
-        # No other law is near the one with mean 0.
+        # A mean of 0 cannot rise, since its divergence to any other mean is infinite.
         free = jnp.asarray(present) & (means > 0) & (pulls > 0)
         bonus = _most_rise(jnp.where(free, means, 1), jnp.where(free, pulls, 1), free, budget)
         return arm.total(means) + jnp.where(unseen, jnp.inf, jnp.where(budget == 0, 0, bonus))
@@ -84,7 +88,8 @@ def _most_rise(means: Array, pulls: Array, free: Array, budget: Array) -> Array:
         return (pulls * _unit_kl(excess)).sum(-1)
 
     reach = budget / pulls + 1  # kl(1, 1 + e) > log e - 1
-    # An error in the leader's e is squared by the multiplier's term below: half the digits serve.
+    # The term with the multiplier below corrects an error in the leader's e to first order. So it
+    # is enough to find half of its digits.
     halvings = jnp.finfo(means.dtype).nmant // 2 + 8
     excess = local_optima(pulls / means, free, lambda e: spent(e) > budget, reach, halvings)
     lead = jnp.einsum("lsl->ls", excess)

@@ -31,7 +31,11 @@ class Pulls(NamedTuple):
 
 
 def pulls_of(summary: Summary) -> Pulls | None:
-    """At the middle of the shared axes, on the first random instance. None if no run is done."""
+    """Return the mean pulls that the figures of items show, or None if no run is done.
+
+    They show one instance: the middle of the axes that all policies share, and the first random
+    instance if there are several.
+    """
     if "pulls" in summary.kept:
         return summary.kept["pulls"]
     place, means, found = summary.middle | {INSTANCE: 0}, {}, None
@@ -184,7 +188,7 @@ def draw_exploration(canvas: style.Canvas, summary: Summary) -> np.ndarray:
     (ax,) = axes = canvas.panels(1)
     others = ~pulls.best
     rates = pulls.rates[others]
-    # A solver leaves dust where the true rate is 0.
+    # The solver leaves tiny positive rates where the true rate is 0.
     rates = np.where(rates > 1e-5 * rates.max(), rates, 0)
     heights = {label: means[others] / np.log(pulls.horizon) for label, means in pulls.means.items()}
     for label, height in heights.items():

@@ -29,13 +29,18 @@ class Summary:
     """A sweep, or some results, in which each policy has only the axes that concern it.
 
     Attributes:
-        shared: The values of all the axes, and the notes.
+        shared: The values along all the axes, and the notes to print with the results.
         axes: The grid's axes, in order.
-        bounds: Gives the bounds, which for results must be computed first.
-        runs_at: Gives a policy's pulls at a place, with what is known of the items there.
-        curves: By label, the regret and the diagnostics: runs, or their `statistics.pooled`.
-        scored: By label, the regret of the runs that score a best setting, in the same form.
+        bounds: Returns the regret bounds. It is a function because results of `simulate` have none
+            stored, and they are slow to compute.
+        runs_at: Returns a policy's pulls at a place on the grid, with the best arm and the lower
+            bound's rates there.
+        curves: By label, the regret and the diagnostics over the rounds. They hold either every
+            run, or just the statistics that `statistics.pooled` gives.
+        scored: By label, the regret in the same form, but of the half of the runs that took no part
+            in choosing the best setting (see `tuning`).
         finals: By label, each run's regret at its horizon, or NaN if it is not done.
+        kept: A cache of what several figures need.
     """
 
     shared: xr.Dataset

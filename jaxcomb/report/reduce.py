@@ -34,7 +34,10 @@ def summarise(store: Store) -> Summary:
 
 
 class _Moments:
-    """Each point's count of seeds, mean and sum of squared deviations, by Chan's update."""
+    """Each grid point's count of seeds, mean, and sum of squared deviations.
+
+    Chan's formula merges in one shard at a time, so that all the runs are never in memory at once.
+    """
 
     def __init__(self, points: int, rounds: int) -> None:
         self.count = np.zeros((points, 1))

@@ -13,11 +13,13 @@ import xarray as xr
 from jaxcomb.experiment.grid import INSTANCE
 from jaxcomb.report import statistics
 
-# Alternate places in sorted order, so that a sweep can grow and leave both halves in place.
+# The halves take alternate seeds or instances, in sorted order. So when a sweep grows, its old runs
+# stay in the half that they were in.
 CHOOSING, SCORING = slice(0, None, 2), slice(1, None, 2)
 
 
 def own_axes(data: xr.DataArray | xr.Dataset) -> list[str]:
+    """Return the grid's axes that vary a policy's settings, and not the instance."""
     return [axis for axis in statistics.grid_axes(data) if axis.startswith("policies.")]
 
 
@@ -26,7 +28,7 @@ def is_tuned(data: xr.DataArray | xr.Dataset) -> bool:
 
 
 def halved_along(data: xr.DataArray | xr.Dataset) -> str | None:
-    """The instances, or with only one, the seeds. A single run cannot be split."""
+    """Name the dimension to halve: the instances, or else the seeds, or None for a single run."""
     return next((name for name in (INSTANCE, "seed") if data.sizes.get(name, 1) > 1), None)
 
 
@@ -36,7 +38,10 @@ def half(data: Any, which: slice) -> Any:
 
 
 def best(finals: xr.DataArray, keep: Collection[str] = ()) -> dict[Any, xr.DataArray]:
-    """The position of the best setting along each own axis but `keep`, at each other point."""
+    """Return the position of the best setting along each of the policy's own axes.
+
+    The choice is made separately at each point of the other axes, and of those in `keep`.
+    """
     axes = [axis for axis in own_axes(finals) if axis not in keep]
     if not axes:
         return {}
@@ -47,7 +52,11 @@ def best(finals: xr.DataArray, keep: Collection[str] = ()) -> dict[Any, xr.DataA
 
 
 def at_best(finals: xr.DataArray, keep: Collection[str] = ()) -> xr.DataArray:
-    """The runs that score the best setting, which becomes a coordinate. With no choice, all."""
+    """Return the final regrets at the best setting, from the half of the runs that scores it.
+
+    The setting becomes a coordinate. If there is only one to choose from, all the runs are
+    returned.
+    """
     has_choice = any(finals.sizes[axis] > 1 for axis in own_axes(finals) if axis not in keep)
     return (half(finals, SCORING) if has_choice else finals).isel(best(finals, keep))
 

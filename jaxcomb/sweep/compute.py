@@ -55,7 +55,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """One of a result, a state or an error. With none, the worker asks to be sent the job."""
+    """What a worker hands back after a slice: a result, a state to go on from, or an error.
+
+    If it has none of the three, the worker does not know the job yet, and asks to be sent it.
+    """
 
     result: Arrays | None = None
     state: Arrays | None = None
@@ -65,7 +68,8 @@ class Outcome:
     restarted: bool = False  # the worker could not use the state that it was given
     spoilt: bool = False  # the error lies in the state, so going on from it is of no use
     wants_others: bool = False
-    others: "dict[Shard, Outcome]" = field(default_factory=dict)  # those that were played along
+    # The outcomes of the other shards that were played in the same batch.
+    others: "dict[Shard, Outcome]" = field(default_factory=dict)
 
     @property
     def is_final(self) -> bool:
@@ -161,7 +165,8 @@ class Player:
         return folder
 
     def advance(self, shard: Shard, state: Arrays | None, others: Sequence[Shard]) -> Outcome:
-        # Another jaxcomb may mean something else by its arrays. Other libraries cannot.
+        # A state that another version of jaxcomb saved may mean something else, so we start again.
+        # Other versions of JAX or NumPy do not change its meaning.
         is_foreign = (
             state is not None and json.loads(str(state["versions"]))["jaxcomb"] != __version__
         )

@@ -12,7 +12,11 @@ FILES_PER_FOLDER = 1000
 
 
 class Survey(NamedTuple):
-    """What planning found out about a series. Its points come shape by shape."""
+    """What planning found out about a series.
+
+    Its points are numbered so that those with one shape, which share a compiled program, come
+    together.
+    """
 
     sizes: list[int]  # the most runs in a shard, for each shape
     points: int  # in each shape
@@ -22,7 +26,7 @@ class Survey(NamedTuple):
 
 
 def cut(manifest: Manifest, series: Series, survey: Survey, points: Any, seeds: Any) -> Part:
-    """A part of today's edition for these points, which are in rising order, and these seeds."""
+    """Plan these points and seeds of a series as a new part. The points are in rising order."""
     shapes, counts = np.unique(np.asarray(points) // survey.points, return_counts=True)
     sizes = [survey.sizes[shape] for shape in shapes]
     seed_edges, point_edges = _even_edges(len(seeds), min(sizes)), [0]
@@ -50,7 +54,11 @@ def cut(manifest: Manifest, series: Series, survey: Survey, points: Any, seeds: 
 
 
 def as_addition(part: Part, number: int) -> Part:
-    """Name a folder's `number`-th part by its content, so that rival edits never share a name."""
+    """Rename a part that is added to an existing folder, as its `number`-th.
+
+    The name comes from the part's content. So if two different edits of the file are run at once,
+    their shards cannot overwrite each other.
+    """
     mark = digest([number, part.model_dump()])
     name = f"{part.name.partition('-')[0]}-{mark[:12]}"
     return part.model_copy(update={"name": name, "digest": mark})
@@ -69,6 +77,9 @@ def identity(manifest: Manifest) -> dict[str, Any]:
 
 
 def _even_edges(count: int, most: int) -> list[int]:
-    """Cut `count` things into blocks of at most `most`: all alike but the last, to compile once."""
+    """Return the edges that cut `count` things into blocks of at most `most`.
+
+    All blocks but the last have one size, so that they share a compiled program.
+    """
     size = math.ceil(count / math.ceil(count / most))
     return [*range(0, count, size), count]

@@ -124,7 +124,10 @@ class _Driver:
             self._waiting.pop(other, None)
 
     def _fair_share(self, shard: Shard) -> list[Shard]:
-        """Shards to offer with this one: up to a full batch, but leaving some for each worker."""
+        """Choose the waiting shards that a GPU may play in one batch with this one.
+
+        They fill a batch at most, and leave an equal share for the other workers.
+        """
         alike = [other for other in self._waiting if other.part == shard.part and other.runs]
         # The workers that have no batch of this policy yet, this one among them.
         free = self._width() - sum(
@@ -225,7 +228,8 @@ class _Stop:
     def handle(self, number: int, frame: Any) -> None:
         if not self.number:
             self.number, self.at = number, time.monotonic()
-        # One signal can arrive twice, by the process and by its group; a later one is impatience.
+        # One Ctrl-C can arrive twice, sent to the process and to its group. A later one means that
+        # the user will not wait for the runs to be saved.
         elif number == signal.SIGINT and time.monotonic() > self.at + 0.5:
             raise KeyboardInterrupt
 

@@ -20,11 +20,13 @@ _INNER = {
     "item_rates": ("item",),
     "best_arm": ("item",),
 }
-Items = dict[tuple[str, int], int]  # a label and which item of that label it is: its column
+# The column of each item in the dataset. The key is its label and a count, since several items may
+# share a label.
+Items = dict[tuple[str, int], int]
 
 
 class DamageError(OSError):
-    """A shard that passed for sound is not."""
+    """A shard that the ledger lists as sound has turned out to be damaged or missing."""
 
 
 def inner_dimensions(name: str) -> tuple[str, ...]:

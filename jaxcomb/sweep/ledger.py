@@ -16,9 +16,10 @@ class Receipt(NamedTuple):
 
 
 class Ledger:
-    """A line for each check, of which a shard's last counts.
+    """A file with a line for each time that a shard was checked. A shard's last line counts.
 
-    Workers append without a lock. A line that is lost or garbled costs only one more reading.
+    Workers append to it without a lock. If a line is lost or garbled, that shard is only read once
+    more.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -40,7 +41,7 @@ class Ledger:
         self.receipts[name] = self._unsaved[name] = receipt
 
     def withdraw(self, name: str) -> None:
-        """A reader has found damage, which need not have changed the stamp."""
+        """Stop vouching for a shard that a reader found damaged, even if its stamp is the same."""
         if name in self.receipts and not self.vouches(name, "damaged"):
             self.note(name, Receipt("damaged", 0, 0))
             self.save()

@@ -1,7 +1,13 @@
 """What a results folder says about itself. docs/results-format.md describes the format.
 
-A *part* is a block of work that was planned once, and never changes. A *series* is what the file
-asks for today: one policy's runs, or the bounds. It is served by the shards of one part or more.
+A user may edit the experiment file and run it into the same folder again, and stored runs are then
+reused. So the manifest keeps what is asked for apart from what was planned:
+
+- An *edition* is the file as it stood at one time.
+- A *part* is a block of work that was planned for one edition. It is cut into shards, and never
+  changes.
+- A *series* is what today's edition asks for: one policy's runs, or the bounds.
+- A *use* says which shards of a part give a series some of its runs.
 """
 
 import functools
@@ -21,7 +27,10 @@ DIAGNOSTIC = "diagnostic_"
 
 
 class Spans(RootModel[list[tuple[int, int]]]):
-    """A list of whole numbers, kept as the first and the count of each stretch that counts up."""
+    """A list of whole numbers, stored compactly: 3, 4, 5, 9 is ``[(3, 3), (9, 1)]``.
+
+    Each pair is the first number and the length of a stretch of consecutive numbers.
+    """
 
     @classmethod
     def of(cls, numbers: Any) -> "Spans":
@@ -100,13 +109,17 @@ def _blocks(edges: list[int]) -> Iterator[range]:
 
 
 class Use(BaseModel):
-    """The shards of a part that serve a series. Its ``points`` lie at ``places`` in the part."""
+    """The shards of a part that serve a series.
+
+    A series and a part number their points differently. The series' point ``points[k]`` is at
+    position ``places[k]`` among the part's.
+    """
 
     part: str
     shards: Spans
     points: Spans
     places: Spans  # in rising order
-    seeds: Spans | None = None  # only these, where other shards give the series the rest
+    seeds: Spans | None = None  # the seeds to take, if other shards give the series the rest
 
     @classmethod
     def whole(cls, part: Part) -> "Use":
@@ -126,7 +139,10 @@ class Series(BaseModel):
 
 
 class Piece(NamedTuple):
-    """What a shard gives a series: its ``rows`` and ``columns`` are those points and seeds."""
+    """The runs that one shard gives a series.
+
+    The `rows` and `columns` of the shard's arrays hold the series' `points` and `seeds`.
+    """
 
     shard: Shard
     points: np.ndarray
@@ -184,7 +200,7 @@ class Manifest(Edition):
         return range(self.seeds) if isinstance(self.seeds, int) else self.seeds
 
     def seeds_of(self, series: Series) -> Sequence[int]:
-        """The bounds have one seed, which means nothing."""
+        """Return a series' seeds. The bounds are not random, and get one only as a placeholder."""
         return self.seed_values[:1] if series.policy is None else self.seed_values
 
     @property

@@ -51,7 +51,7 @@ class Plan:
 
 
 def plan(experiment: Experiment) -> Plan:
-    """Raises ValueError for any mistake that shows without running."""
+    """Cut an experiment into shards. Raise a ValueError for any mistake that shows before a run."""
     builder, inputs = _builder(experiment)
     spec, grid = experiment.spec, experiment.grid
     runs, rounds = _count_runs(experiment), _rounds(experiment)
@@ -164,7 +164,12 @@ class _Surveyor:
         self._sizes = sizes
 
     def _try_shapes(self) -> list[int] | None:
-        """Runs per shard for each shape, or None after finding an axis that changes the shape."""
+        """Return how many runs a shard may hold, for each shape of program that the grid needs.
+
+        Points can share a batch only if their arrays have the same shapes. If an axis that we hoped
+        to batch turns out to change them, we move it to `_apart` and return None, and the caller
+        tries again.
+        """
         grid = self._experiment.grid
         shapes = math.prod(len(grid[axis]) for axis in self._apart)
         limits.check(shapes, MOST_SHAPES, "shapes to compile", ", ".join(self._apart))

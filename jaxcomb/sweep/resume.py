@@ -110,7 +110,7 @@ def _without_manifest(store: Store) -> Store:
 def _other_basis(old: Manifest, new: Manifest, speller: Speller) -> Iterator[str]:
     """The differences in what the whole sweep shares. A key on either grid is free to change."""
     paths = [path for side in (old, new) for paths in side.targets.values() for path in paths]
-    # Another kind has other keys.
+    # If the grid varies a section's kind, all of that section's keys may change with it.
     paths += [path[:1] for path in paths if path[1:] == ["kind"]]
 
     def basis(manifest: Manifest) -> dict[str, Any]:
@@ -150,7 +150,11 @@ def _differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
 
 
 def _other_code(old: Store, plan: Plan) -> Iterator[str]:
-    """An edited policy is just another policy. An edited arm set or environment changes all."""
+    """Describe any edit of a user's arm set or environment since runs were stored with it.
+
+    Such an edit changes every run, so the folder cannot be reused. An edited policy is no obstacle:
+    it counts as a new policy.
+    """
     new = plan.manifest
     axes = [axis for axis in new.grid if not axis.startswith("policies.")]
     shared = own_code(plan.code, new.experiment, [new.grid[axis] for axis in axes], None)

@@ -40,7 +40,11 @@ def extended(old: Store, plan: Plan, speller: Speller) -> Manifest:
 
 
 def _text(edition: Edition) -> str:
-    """Unlike ==, this sees the order of the axes. How the inputs were read is left out."""
+    """Return an edition as text, to tell whether the file has changed.
+
+    Comparing with == would miss a new order of the axes, and would count a change in the notes on
+    how the inputs were read.
+    """
     parts = edition.experiment, list(edition.grid.items()), edition.targets, edition.rounds
     return json.dumps(parts, sort_keys=True)
 
@@ -112,7 +116,11 @@ class _Stock:
             )
 
     def _is_worth_it(self, piece: Piece) -> bool:
-        """A shard that has not begun is cut again, sooner than run what nobody asks for."""
+        """Whether to keep using a shard for the runs that it gives a series.
+
+        If it has not begun and holds runs that are no longer wanted, it is cheaper to plan new
+        shards.
+        """
         shard = piece.shard
         is_whole = piece.runs >= len(shard.points) * len(shard.seeds)
         is_wanted = is_whole or shard in self._done or shard in self._begun

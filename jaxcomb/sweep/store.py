@@ -18,7 +18,8 @@ from jaxcomb.sweep.ledger import Ledger, Receipt
 from jaxcomb.sweep.manifest import FORMAT, Manifest, Shard, from_format_1
 
 MANIFEST = "manifest.json"
-# A first manifest can be made again from the experiment file. One with a history cannot.
+# A lost manifest can be made again from the experiment file, but only if that was never edited. So
+# from the first change on, we keep a copy.
 BACKUP = "manifest.backup.json"
 Arrays = dict[str, np.ndarray]
 
@@ -199,7 +200,8 @@ class Store:
             with contextlib.suppress(OSError), path.open("rb") as file:
                 if (arrays := _unpack(file, identity, only)) is not None:
                     return arrays
-        # zipfile passes a failed read off as a bad file, so only bytes in memory can show damage.
+        # zipfile reports an error of the file system as a bad archive. So before we call a shard
+        # damaged, we read all its bytes ourselves.
         content = read_bytes(path)
         return None if content is None else _unpack(io.BytesIO(content), identity, only)
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxcomb.arms.oracles.routes import Network
 
-MAX_ARCS = 600_000  # before any are merged; that many take a few seconds to find
+MAX_ARCS = 600_000  # counted before equal nodes are merged; so many take a few seconds to find
 DONE, NO_ITEM = "done", -1
 
-# From a step's number and a state, to each choice's item and next state. `DONE` completes an arm.
+# A rule takes a step's number and a state, and yields each choice that is open there: the item that
+# it adds, or `NO_ITEM`, and the next state. A next state of `DONE` completes an arm.
 Rule = Callable[[int, Any], Iterable[tuple[int, Hashable]]]
 
 

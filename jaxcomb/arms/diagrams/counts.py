@@ -15,7 +15,11 @@ def forward_counts(network: Network) -> list[int]:
 
 
 def arc_shares(dag: Network) -> tuple[np.ndarray, np.ndarray]:
-    """For a uniform path, return each arc's chance, and its chance given that its head is met."""
+    """Return two chances for each arc, when a path is drawn uniformly.
+
+    The first is that the path uses the arc. The second is the same, given that the path passes
+    through the arc's head.
+    """
     counts = forward_counts(dag)
     entering = np.array([counts[u] / counts[v] for u, v in zip(dag.tails, dag.heads, strict=True)])
     visits = np.zeros(dag.nodes)
@@ -33,7 +37,8 @@ def item_marginals(dag: Network, d: int) -> np.ndarray:
 def item_second_moment(dag: Network, d: int) -> np.ndarray:
     """Return the chance that a uniform path holds both of two items."""
     shares, entering = arc_shares(dag)
-    # An item's chance of coming before a node that is met. The last column is for no item.
+    # `before[node, item]` is the chance that a path through the node has taken the item on its way
+    # there. The last column serves the arcs that have no item.
     before, ordered = np.zeros((dag.nodes, d + 1)), np.zeros((d + 1, d + 1))
     for arc, (tail, head, item) in enumerate(zip(*dag[:3], strict=True)):
         before[head] += entering[arc] * before[tail]

@@ -10,12 +10,16 @@ WIDEST = 16  # a node with more arcs is split
 
 
 class Fans(NamedTuple):
-    """Each node's arcs. Spare places lead to a dead end, which is the node after the sink."""
+    """The arcs that fan out of each node, as one row for each node.
+
+    All rows have one width, so that JAX can index them. Short rows are padded with arcs to a dead
+    end, which is numbered after the sink.
+    """
 
     heads: np.ndarray  # [node, arc]
     items: np.ndarray  # [node, arc], with d for no item
     depth: int  # the most arcs on a path
-    fewest: int  # items in an arm
+    fewest: int  # the fewest items in an arm, and then the most
     most: int
 
     @classmethod

@@ -14,7 +14,7 @@ from jaxcomb.arms.diagrams.build import DONE, NO_ITEM, build
 from jaxcomb.arms.oracles.routes import Network
 
 WIDEST = 14  # nodes on the frontier; no wider diagram would be within the limit on arcs
-STARTS = 64  # orders that are tried
+STARTS = 64  # how many orders of the edges are tried, each from another first node
 
 Edge = tuple[int, int, int]  # its ends, and its item
 Choices = Iterator[tuple[int, Hashable]]
@@ -28,7 +28,7 @@ def tree_diagram(ends: np.ndarray) -> Network | None:
     frontiers = _frontiers(edges)
 
     def rule(step: int, state: tuple[int, ...]) -> Choices:
-        """A state numbers the components of the frontier's nodes."""
+        """Take or skip an edge. The state says which frontier nodes are joined so far."""
         u, v, item = edges[step]
         parts = {u: -1, v: -2} | dict(zip(frontiers[step], state, strict=True))
         joined = {node: parts[u] if part == parts[v] else part for node, part in parts.items()}
@@ -58,7 +58,12 @@ def path_diagram(network: Network, directed: bool) -> Network | None:
     inner = -1, False
 
     def rule(step: int, state: tuple[tuple[int, tuple[int, bool]], ...]) -> Choices:
-        """A state gives each end of a piece its other end, and whether the path must leave it."""
+        """Take or skip an edge.
+
+        The state lists the ends of the pieces so far. For each, it gives the piece's other end, and
+        whether the next edge there must point away from it. A node in the middle of a piece is
+        marked `inner`, and can take no more edges.
+        """
         u, v, item = edges[step]
         pieces = dict(state)
         options = [(NO_ITEM, pieces)]

@@ -1,14 +1,18 @@
 """The arm with the best KL index, by branch and bound on a diagram.
 
-For any multiplier λ, an arm's index is at most ``λ f + Σ h_i(λ)``, which is a sum over its items.
-One backward pass gives each node the best such sum over all ways to finish an arm from there. With
-several multipliers at once, that bounds every arm that begins in a given way. A depth-first search
-then follows only the beginnings whose bound is above the best index found.
+An arm is a path through the diagram, and we call the first part of a path a beginning. The search
+discards a beginning as soon as no arm that starts with it can win.
+
+For any multiplier λ, an arm's index is at most ``λ f + Σ h_i(λ)``, which is a sum over its items
+(see families/base.py). One backward pass gives each node the best such sum over all ways to finish
+an arm from there. With several multipliers at once, that bounds every arm that has a given
+beginning. A depth-first search then follows only the beginnings whose bound is above the best index
+found so far.
 
 ESCB-2's index is the KL index of the Gaussian family, so this serves both.
 
-Sums are taken in whole numbers of a small unit. They then do not depend on the items' order, and
-beginnings that are alike are exactly equal.
+Sums are taken in whole numbers of a small unit. They then do not depend on the items' order, so two
+beginnings whose items have the same statistics get exactly the same sums.
 """
 
 from functools import partial, reduce
@@ -31,10 +35,12 @@ from jaxcomb.numerics.ties import tags
 
 MAX_STEPS = 200_000  # arcs that one search may follow
 MULTIPLIERS = 16
-KEPT = 4  # beginnings that each node remembers
-JITTER = 1280  # units of float32 by which random tie-breaking may raise an arm's index
+KEPT = 4  # how many earlier beginnings each node remembers, to compare later ones with
+JITTER = 1280  # the most that random tie-breaking may add to an arm's index, in whole units
 
-# The columns of an item's row, and of a beginning's sums, after one for each multiplier.
+# Each item has a row of whole numbers, and a beginning has the sum of its items' rows. First comes
+# h_i(λ) for each multiplier. Then come the item's mean, a signature by which `_remember` compares
+# bonuses, a 1 that counts the items, and a 1 if the item is foreign to the arm `rival_of`.
 MEAN, SIGNATURE, COUNT, FOREIGN = range(MULTIPLIERS, MULTIPLIERS + 4)
 
 
@@ -73,7 +79,8 @@ def best_index(
     prices, bonuses = _dual_terms(fans, family, items, sign, least_bonus)
     span = fans.most * jnp.abs(means).max() + (prices + fans.most * bonuses.max(0)).max()
     integer, top = (np.int32, 2.0**29) if means.dtype == np.float32 else (np.int64, 2.0**50)
-    # Holding the item gains so much that no arm passes the level without it.
+    # To force the item `holding` into the arm, we add a large gain both to that item and to the
+    # level. No arm can then pass the level without it.
     gain = integer(0 if holding is None else top * 2 / 3)
     unit = (span + 1e-20) / top * (1 if holding is None else 3)
 
@@ -94,7 +101,8 @@ def best_index(
     table = jnp.pad(jnp.c_[own[:, None] + whole(bonuses), *columns], ((0, 1), (0, 0)))
     floor = jnp.floor(jnp.clip(level / unit, -1.25 * top, 1.25 * top)).astype(integer) + gain
     size = None if rival_of is None else rival_of.sum(dtype=integer)
-    # As one array, since `one_kernel` must read every argument, and some families skip the means.
+    # `one_kernel` needs every argument to be read, and some families never read the means. So these
+    # go in as one array.
     numbers, unravel = ravel_pytree((family, items, unit))
 
     def solve(
@@ -115,11 +123,12 @@ def best_index(
 def _dual_terms(
     fans: Fans, family: Family, items: ArmStats, sign: int, least_bonus: Array | None
 ) -> tuple[Array, Array]:
-    """Return ``λ f`` and ``[item, multiplier]`` values of ``h_i(λ) - θ̂_i``, both finite.
+    """Return the terms of the bound for several multipliers λ: ``λ f``, and ``h_i(λ) - θ̂_i``.
 
-    The multipliers span a guess of the arms' own. They affect only the speed.
+    The second has the shape ``[item, multiplier]``, and both are finite. The multipliers are spread
+    over a guess of the range in which the arms' best ones lie. A poor guess only slows the search.
     """
-    # The rates of the lower bound stand in for pulls too, and can be below 1.
+    # When c(θ) uses this search, `pulls` holds its rates, which can be below 1.
     variances = rough_variances(family.variance(items.means), items.pulls) / jnp.minimum(
         items.pulls, 1
     )
@@ -261,10 +270,14 @@ def _solve(
 
 
 def _remember(seen: Array, sums: Array, ordered: bool, steps: Array) -> tuple[Array, Array]:
-    """Say whether an earlier beginning at this node is as good on every ending, or else note this.
+    """Return whether this beginning can be dropped, and the node's updated memory `seen`.
 
-    Without that, m-sets would drown in ties. A beginning is as good if its mean is as high and its
-    items are alike or, where the signatures are `ordered`, have as much spread.
+    It can if an earlier beginning at the same node is at least as good however the arm ends. That
+    needs a mean that is as high, and a bonus that is as high too. We know the second if the
+    signatures are equal, which means that the items have the same statistics. If they are
+    `ordered`, a signature is the sum of the spreads, and a larger one will also do.
+
+    Without this, the search would visit each of the very many m-sets that tie.
     """
     (means, signatures), mean, signature = seen, sums[MEAN], sums[SIGNATURE]
     as_good = (signatures >= signature) if ordered else (signatures == signature)

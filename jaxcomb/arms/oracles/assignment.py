@@ -17,8 +17,8 @@ FREE_FIRST = 1 << 30  # in a tie, a free column ends the search at once
 
 class _Matching(NamedTuple):
     owners: Array  # [column]: its row, or FREE
-    prices: Array  # [column]: a matched row holds its cheapest column, prices included
-    waiting: Array  # [row]: its tag, or -1 once it is matched
+    prices: Array  # [column]: with these added to the costs, each row holds its cheapest column
+    waiting: Array  # [row]: a random tag that decides its turn, or -1 once it is matched
 
 
 class _Dijkstra(NamedTuple):

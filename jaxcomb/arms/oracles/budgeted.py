@@ -1,4 +1,9 @@
-"""For each total of whole-number losses, the path of an acyclic network with the most spread."""
+"""AESCB's dynamic program, on an acyclic network whose paths are the arms.
+
+Each arc has a whole-number loss, which measures the mean that it gives up, and a spread, which is
+its term under the square root of ESCB-2's bonus. For each total loss, the program finds the path
+with the most spread.
+"""
 
 from functools import partial
 from typing import NamedTuple

@@ -16,8 +16,9 @@ IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices
 def best_forest(weights: Array, ends: np.ndarray, nodes: int, key: Array | None) -> Array:
     """Return the mask of the heaviest spanning forest, by Borůvka's algorithm, which needs no sort.
 
-    In each pass, every component takes its best edge to another. Tags make the edges' order strict,
-    so those edges close no cycle, and the components that can still merge at least halve.
+    In each pass, every component takes its best edge to another, which at least halves the number
+    of components that can still merge. Tied edges could close a cycle, so each edge has a distinct
+    tag that breaks ties.
     """
     d = len(weights)
 

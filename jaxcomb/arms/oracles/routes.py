@@ -29,7 +29,10 @@ class Network(NamedTuple):
 
     @classmethod
     def of(cls, tails: np.ndarray, heads: np.ndarray, items: np.ndarray, nodes: int) -> "Network":
-        """Keep the arcs as int32: JAX trips on an int64 table that it meets in both its modes."""
+        """Build a network with int32 arrays.
+
+        JAX fails on an int64 table that it meets in both its 32-bit and its 64-bit mode.
+        """
         return cls(tails.astype(np.int32), heads.astype(np.int32), items.astype(np.int32), nodes)
 
     @property
@@ -91,7 +94,8 @@ def _best_ways(weights: Array, network: Network, key: Array | None) -> tuple[Arr
         best, passes = _bellman_ford(gains, network)
     tight = best[tails] + gains == best[heads]
     if not network.is_acyclic:
-        # Of two nodes with one total, the first to reach it comes first: zeros close no cycle.
+        # Arcs of weight 0 could make the parents form a cycle. So between two nodes with the same
+        # total, we keep only an arc from the one that reached that total in an earlier pass.
         tight &= (best[tails] > best[heads]) | (passes[tails] < passes[heads])
     offers = jnp.where(tight, tags(key, len(tails)), -1)
     return best, jnp.full(nodes, -1, np.int32).at[heads].max(offers) & low_bits(len(tails))

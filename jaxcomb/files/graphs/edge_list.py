@@ -44,7 +44,11 @@ def read_edge_list(layout: Layout, directed: bool | None, merge_names: bool | No
 
 
 def _verdict(uses: Counter[str], row: Row) -> bool | None:
-    """A node's name comes again further down, while a column's does not."""
+    """Whether a row is a header (True), an edge (False), or could be either (None).
+
+    `uses` counts the names in the first two columns. A node's name usually comes again further
+    down, while a column's does not.
+    """
     if any(map(is_number, row.cells)):
         return None
     names_ends = bool(words.find_ends(row.cells) or words.find_qualified_ends(row.cells))
@@ -72,7 +76,9 @@ def _edges(layout: Layout, ends: tuple[int, int]) -> Iterator[Edge]:
             try:
                 attributes[name] = read(row, i) if i in numeric else row.cells[i]
             except ValueError as error:
-                # A file is there to give its only weight, and with no header may be split wrongly.
+                # A bad cell usually costs only that attribute, with a warning. It is refused if it
+                # is the file's only weight. So is text in a file with no header, where it suggests
+                # that the line was split wrongly.
                 is_sole = len(names) == 1 and name in words.VALUES
                 if is_sole or not (layout.names or words.is_missing(row.cells[i])):
                     raise

@@ -48,7 +48,11 @@ def find_nodes(layout: Layout) -> _Ends:
 
 
 def _likeliest_ends(layout: Layout, columns: list[int], worded: _Ends | None) -> _Ends:
-    """Edges meet, so their ends share names. Where the first two columns do not, others may."""
+    """Choose the two columns that hold the nodes, and warn if others are as likely.
+
+    Edges meet at nodes, so the true columns have names in common. We take the first two, unless
+    they have none and the pair that the header suggests, `worded`, does.
+    """
 
     def meet(pair: _Ends) -> bool:
         sources, targets = (set(filter(None, layout.cells(i))) for i in pair)
@@ -84,7 +88,8 @@ def declared_direction(layout: Layout) -> bool | None:
             if True in found:
                 cause = f"{layout.title(i)} says that only some edges are directed."
                 raise source.error(f"{cause} Give directed=True or directed=False.")
-    # SNAP's files say so even of links that they give both ways, so a comment settles nothing.
+    # A comment that says "directed" earns only a warning. Files of the SNAP collection say so even
+    # when they give every link in both directions.
     for line, text in itertools.islice(layout.sheet.comments(), 10):
         if re.match(r"\W*(directed|asym)\b", text, re.IGNORECASE):
             cause = "this comment may declare a direction, but the edges were read as undirected."
@@ -101,7 +106,8 @@ def attribute_names(layout: Layout, ends: _Ends) -> dict[int, str]:
     if layout.names is None and words.find_ends(layout.sheet.remark) == ends:
         remark = dict(enumerate(layout.sheet.remark))  # a header that was written as a comment
         names = {i: remark.get(i, "").lower() for i in columns}
-    # Numbers just after the nodes are a weight and, often, a time. More than that is a surprise.
+    # Up to two unnamed columns of numbers after the nodes are usual: a weight, and often a time.
+    # Any other unnamed column gets a warning.
     odd = (i for i in columns if not names[i] and (i not in layout.numeric or i > max(ends) + 2))
     if (column := next(odd, None)) is not None:
         cause = f"{layout.title(column)}, with {quote(max(layout.cells(column)))}, has no name."

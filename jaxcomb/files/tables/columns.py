@@ -69,7 +69,10 @@ def assign_columns(
 
 
 def key_columns(layout: Layout, values: list[int]) -> list[int]:
-    """Beside the one column that ``Table.vector`` would take, those that could name the items."""
+    """Return the columns that may say which item each row is about, such as user and channel.
+
+    They matter only if one column clearly holds the means, which `Table.vector` would then take.
+    """
     means = [i for i in values if len(values) == 1 or words.fold(layout.name(i)) in words.MEANS]
     others = words.VALUES | words.NOTES | {"rank"}
     keys = [i for i in layout.columns[:6] if len(means) == 1 and i not in means]
@@ -122,7 +125,10 @@ def _best_label(layout: Layout, columns: list[int]) -> list[int]:
 
 
 def _unannounced_counter(layout: Layout) -> list[int]:
-    """The first column, if it holds dates like 20240131, or rises beside probabilities."""
+    """Return the first column if its cells look like labels, though no header says so.
+
+    They do if they are dates like 20240131, or whole numbers that rise beside probabilities.
+    """
     first, *others = layout.columns
     cells = layout.cells(first)
     beside = [cell for i in others if i in layout.numeric for cell in layout.cells(i)]

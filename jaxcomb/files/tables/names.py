@@ -42,7 +42,12 @@ def match_names(names: Sequence[str], items: Sequence[object], where: str) -> li
 def row_names(
     rows: Sequence[str] | None, keys: Mapping[str, list[str]], items: Sequence[object], where: str
 ) -> Sequence[str] | None:
-    """Two of the ``keys`` name the rows if their pairs are the items; or one, if it counts."""
+    """Return the names by which to match a table's rows to the items.
+
+    `keys` holds the columns that might give them. Two of those are used if their pairs spell the
+    items, as a source and a target do. One is used if it numbers the rows in another order.
+    Otherwise the answer is the table's own `rows`.
+    """
     labels, doubts = [str(item) for item in items], []
     are_pairs = _are_links(labels) and not (rows and _are_links(rows))
     for first, second in reversed(list(itertools.pairwise(keys if are_pairs else ()))):
@@ -128,7 +133,10 @@ def sides(pairs: Sequence[object]) -> tuple[list[str], list[str]] | None:
 
 
 def _as_grid(names: Sequence[str], labels: Sequence[str], where: str) -> list[int] | None:
-    """Match each side of a matching's pairs apart, as they may count from 1 or have names."""
+    """Match the names of a matching's pairs to its items, the rows and the columns separately.
+
+    A file may count either side from 1, or give it names, where our labels count from 0.
+    """
     names = [_plain(name) for name in names]
     given, wanted = sides(names), sides(labels)
     if not (given and wanted) or list(map(len, given)) != list(map(len, wanted)):

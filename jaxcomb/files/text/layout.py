@@ -121,7 +121,10 @@ def find_layout(sheet: Sheet, head: list[Row], verdict: Verdict, line: int | Non
 
 
 def _without_index_line(head: list[Row], header: int | None) -> tuple[list[Row], int | None]:
-    """Below several rows of names, pandas gives the name of the first column a line of its own."""
+    """Merge a line that holds only the first column's name into the header above it.
+
+    pandas writes such a line when a table has several rows of column names.
+    """
     for i, (upper, names, lone) in enumerate(zip(head, head[1:], head[2:], strict=False)):
         if any(map(is_number, upper.cells)):
             break
@@ -152,7 +155,11 @@ def _lay_out(sheet: Sheet, header: Row | None, body: list[Row]) -> Layout:
 
 
 def _holds_numbers(cells: list[str], first: bool) -> bool:
-    """Lean towards yes: a bad cell is then refused, where a column of text is passed over."""
+    """Whether a column is meant to hold numbers.
+
+    In doubt we say yes. A bad cell then gives an error, whereas a column that is taken for text
+    would be left out.
+    """
     present = [cell for cell in cells if is_number(cell) or not words.is_missing(cell)]
     numbers = [cell for cell in present if is_number(cell)]
     if first and all(cell.isdigit() for cell in numbers):  # a few names may be numbers

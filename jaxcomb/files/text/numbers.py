@@ -32,7 +32,10 @@ _PLAIN = re.compile(r"[0-9.,eE+|-]*+")
 
 
 class Stored(str):
-    """A number that the file holds as such. How we spell it says nothing of the decimal mark."""
+    """The text of a cell that a workbook or Parquet file stores as a number.
+
+    We wrote this text ourselves, so it is no evidence of the file's decimal mark.
+    """
 
 
 def is_number(cell: str) -> bool:

@@ -48,7 +48,7 @@ class _Reading:
 
     @property
     def splits(self) -> bool:
-        """Whether it parts most lines; a title or two may stay whole."""
+        """Whether the separator splits most lines. A title or two may stay whole."""
         parted = [len(cells) > 1 for cells in self.rows]
         return 2 * sum(parted) > len(parted) or (parted[-1] and self.numbers > 0)
 
@@ -129,7 +129,10 @@ def _is_one_column(source: Source, sample: Sequence[tuple[int, str]]) -> bool:
 def _commas_or_spaces(
     source: Source, example: tuple[int, str], commas: _Reading, spaces: _Reading
 ) -> str:
-    """Names hold either: ``New York,Boston,4`` and ``Perth,+AU Darwin,+AU 15``."""
+    """Choose between commas and spaces when the lines split on both.
+
+    Either may be part of a name, as in ``New York,Boston,4`` and ``Perth,+AU Darwin,+AU 15``.
+    """
     last = spaces.rows[-1]
     if any(cell.endswith(",") or cell.startswith(",") for cell in last):
         return ","

@@ -111,5 +111,6 @@ def as_text(value: Any, number_format: str | None = None) -> str:
         return unicodedata.normalize("NFC", str(value)).replace("\n", " ").strip()
     if number_format and re.search(r'(?<!["\\])%', number_format):  # stored as 0.5, shown as 50%
         return Stored(f"{Decimal(repr(value)).scaleb(2):f}%")
-    # A stored number has no thousands mark, and 1.2500 cannot be taken to have one.
+    # The reader of text could take 1.250 for a number with a thousands mark. One more 0 rules that
+    # out.
     return Stored(str(value) + "0" * is_doubtful(str(value)))

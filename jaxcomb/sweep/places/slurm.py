@@ -84,7 +84,8 @@ class Resources:
         tasks = min(tasks, most_tasks or tasks)
         counts = [workers] if self.gpu_count else range(1, min(workers, shards) + 1)
         layouts = [(max(1, min(tasks, shards // count)), count) for count in counts]
-        # Of equals, the first has the most tasks, and each of those frees its cores as it ends.
+        # In a tie, `max` takes the first layout, which has the most tasks. That is the best one,
+        # since each task frees its cores as soon as it ends.
         return max(layouts, key=lambda layout: layout[0] * layout[1])
 
 
@@ -156,7 +157,11 @@ def write_script(store: Store, resources: Resources, most_tasks: int | None = No
 
 
 def _former_stamps(store: Store, resources: Resources) -> list[str]:
-    """Release 0.1 stamped only the text, which had a task for each shard, and no --device."""
+    """Return the stamps that release 0.1 would have put on the script for these options.
+
+    They let us recognise a user's edit of such a script. That release made a task for each shard,
+    passed no --device, and stamped the text alone.
+    """
     tasks, workers = resources.asked
     shards = sum(len(part.shards()) for part in store.manifest.parts if part.edition == 0)
     text = _text(store.folder.resolve(), resources, min(tasks, shards), workers)
