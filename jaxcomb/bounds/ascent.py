@@ -65,7 +65,7 @@ def hardest(
 
     Returns:
         The best means as `theta`, their c(θ) as `value`, and every step of every ascent as `thetas`
-        and `values`.
+            and `values`.
 
     Example:
         >>> import jax

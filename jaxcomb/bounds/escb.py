@@ -53,7 +53,7 @@ def stochastic_rates(arms: ArmSet, env: Environment, horizon: ArrayLike) -> dict
 
     Returns:
         The rates of "LLR", "CUCB (Chen et al.)", "CUCB (Kveton et al.)" and "ESCB". LLR is left out
-        where `gaps` cannot give Δ_max.
+            where `gaps` cannot give Δ_max.
 
     Example:
         >>> import jaxcomb as jc

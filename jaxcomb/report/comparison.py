@@ -29,9 +29,9 @@ def compare(results: Results, against: str | None = None) -> pd.DataFrame:
 
     Returns:
         A pandas table, with a row for each other policy at each point of the grid. Its columns are
-        ``policy``, the grid's axes that concern either policy, ``difference``, ``ci_low``,
-        ``ci_high``, the number of ``pairs``, and ``against``. A negative difference means less
-        regret.
+            ``policy``, the grid's axes that concern either policy, ``difference``, ``ci_low``,
+            ``ci_high``, the number of ``pairs``, and ``against``. A negative difference means less
+            regret.
 
     Example:
         >>> import jaxcomb as jc

@@ -32,7 +32,7 @@ def plot(results: Results, what: str = "regret", *, bounds: bool = True, ax: Any
 
     Returns:
         The matplotlib axes. If there are several panels, as for the points of a sweep's grid, an
-        array of them.
+            array of them.
 
     Example:
         >>> import jaxcomb as jc

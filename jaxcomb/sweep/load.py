@@ -42,7 +42,7 @@ def load(
 
     Returns:
         An xarray Dataset. Beside ``regret``, it has ``pulls``, the policies' diagnostics, the
-        bounds, and ``done``, which marks the finished runs.
+            bounds, and ``done``, which marks the finished runs.
 
     Example:
         >>> from pathlib import Path

@@ -51,8 +51,8 @@ def read_graph(
 
     Returns:
         A networkx graph, or a multigraph if there are parallel edges. Nodes are called by their
-        labels. Each edge has its place in the file as the attribute ``item``, which arm sets take
-        as the items' order. The graph's ``reading`` says in a line how the file was read.
+            labels. Each edge has its place in the file as the attribute ``item``, which arm sets
+            take as the items' order. The graph's ``reading`` says in a line how the file was read.
 
     Raises:
         ValueError: If anything is missing or ambiguous. It names the file, the line and the cause.

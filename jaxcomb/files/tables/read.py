@@ -49,7 +49,7 @@ def read_table(
 
     Returns:
         A `Table`, with the numbers as `values` and the names of their `rows` and `columns`. Its
-        methods `vector` and `matrix` put the numbers in the order of an arm set's items.
+            methods `vector` and `matrix` put the numbers in the order of an arm set's items.
 
     Raises:
         ValueError: If anything is missing or ambiguous. It names the file, the line and the cause.
