@@ -29,6 +29,7 @@ def released(text, pattern):
 
 
 EXAMPLES = {page.name: "\n".join(blocks(page)) for page in PAGES if blocks(page)}
+del EXAMPLES["tutorial.md"]  # its blocks are separate files, which test_tutorial.py runs
 NEW_EXAMPLES = [page for page, text in EXAMPLES.items() if not released(text, "pages/*")]
 # tests/release runs the others after their released forms, while those are still compiled.
 FILES = sorted(ROOT.glob("experiments/*.toml"))
