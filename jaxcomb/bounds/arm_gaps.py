@@ -74,7 +74,7 @@ def ratios(rivals: Rivals) -> Array:
 
 
 def oracle_gaps(arms: ArmSet, weights: Array) -> tuple[Gaps, Contest]:
-    """The oracle only picks arms, so gradients pass through their gaps."""
+    """Find the gaps with the oracle. It only picks the arms, so their gaps still have gradients."""
     still = lax.stop_gradient(weights)
     contest = best_swaps(arms, still)[2] if arms.is_matroid else runner_up(arms, still)
     best = contest.best
@@ -89,7 +89,11 @@ def oracle_gaps(arms: ArmSet, weights: Array) -> tuple[Gaps, Contest]:
 
 
 def runner_up(arms: ArmSet, weights: Array) -> Contest:
-    """Find the best arm that differs from the best one in each item in turn."""
+    """Find the second best arm.
+
+    It differs from the best arm in some item. So we ask the oracle once for each item, with that
+    item forbidden if the best arm holds it and forced if not, and keep the best answer.
+    """
     best = arms.argmax(weights)
 
     def differing(item: Array) -> Array:
@@ -106,7 +110,11 @@ def runner_up(arms: ArmSet, weights: Array) -> Contest:
 
 
 def _least_ratio(arms: ArmSet, weights: Array, contest: Contest) -> Array:
-    """Dinkelbach's method: an arm that wins with a bonus r on its own items has a lower ratio."""
+    """Return the arm that gives β, by Dinkelbach's method.
+
+    Let r be the least ratio so far, and add r to each item outside the best arm. Any arm that then
+    beats the best has a ratio below r, so we repeat until the oracle finds none.
+    """
 
     def ratio(arm: Array) -> Array:
         return ratios(Rivals.of(arm, contest.best, weights))

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcomb.backend.loops import masked
-from jaxcomb.bounds import interior
 from jaxcomb.bounds.instance import Instance
-from jaxcomb.bounds.optimum import Optimum, program_of
+from jaxcomb.bounds.newton import System, Variables
+from jaxcomb.bounds.optimum import Optimum
 from jaxcomb.families.base import Family
 from jaxcomb.numerics.matrices import matmul
 
@@ -32,28 +32,30 @@ class Moving(NamedTuple):
     shifts: Array  # [constraint, item]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def change_in_value(sign: int, m: int, parameters: Parameters, optimum: Optimum) -> Array:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def change_in_value(sign: int, parameters: Parameters, optimum: Optimum) -> Array:
     """Return 0, with the first and second derivatives of c(θ)."""
     return jnp.zeros_like(optimum.solution.lower)
 
 
 @change_in_value.defjvp
-def _envelope(sign: int, m: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _envelope(sign: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
     parameters, optimum = primals
-    free = program_of(
-        optimum.rivals, Instance._make([*parameters, sign]).frozen(), m
-    ).confusions.free
-    held = parameters[0], optimum, moving(sign, m, *primals), free, sign
+    program = optimum.program(Instance._make([*parameters, sign]).frozen())
+    free = optimum.by_item(program.confusions.free)
+    held = parameters[0], optimum, moving(sign, *primals), free, sign
     slopes = jax.grad(_lagrangian)(parameters, *held)
     products = jax.tree.map(lambda slope, tangent: (slope * tangent).sum(), slopes, tangents[0])
-    return change_in_value(sign, m, *primals), jax.tree.reduce(jnp.add, products)
+    return change_in_value(sign, *primals), jax.tree.reduce(jnp.add, products)
 
 
 def _lagrangian(
     parameters: Parameters, still: Array, optimum: Optimum, solution: Moving, free: Array, sign: int
 ) -> Array:
-    """Return the terms of the Lagrangian that depend on the parameters. `still` is θ, held."""
+    """Return the terms of the Lagrangian that depend on the parameters.
+
+    `still` is a copy of θ that is not differentiated, and `free` marks the means that can shift.
+    """
     (theta, family), rivals, rates = parameters, optimum.rivals, solution.item_rates
     regret = sign * matmul(solution.rates, matmul(rivals.lacks - rivals.own, theta))
     prices = optimum.by_arm(solution.multipliers * solution.prices)
@@ -63,7 +65,8 @@ def _lagrangian(
     inside = free & (inward == 0)
     shifts = jnp.where(inside, sign * solution.shifts - (theta - still), 0)  # λ stays put
     divergences = jnp.where(inside, family.divergence(theta, shifts), 0)
-    # At an edge of the range, take the limit from inside. Where that is infinite, cut it short.
+    # For a mean at an edge of the range, we give the slope from inside. That slope can be infinite,
+    # and `share` is capped just below 1 so that a finite number stands in for it.
     owned = rivals.own.repeat(len(free) // len(rivals.own), 0) & free.any(1, keepdims=True)
     share = lax.stop_gradient(sign * inward * solution.prices[:, None] / rates)
     slopes = inward * jnp.log1p(-jnp.minimum(share, 1 - jnp.finfo(theta.dtype).eps))
@@ -71,50 +74,55 @@ def _lagrangian(
     return regret - needed - matmul(solution.multipliers, matmul(divergences + edges, rates))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def moving(sign: int, m: int, parameters: Parameters, optimum: Optimum) -> Moving:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def moving(sign: int, parameters: Parameters, optimum: Optimum) -> Moving:
     """Return the solution, with its first derivatives."""
     found = optimum.solution
     item_rates = matmul(found.rates, optimum.rivals.own.astype(found.rates.dtype))
-    return Moving(found.rates, item_rates, found.multipliers, found.prices, found.shifts)
+    shifts = optimum.by_item(found.shifts)
+    return Moving(found.rates, item_rates, found.multipliers, found.prices, shifts)
 
 
 @moving.defjvp
-def _follow(sign: int, m: int, primals: Any, tangents: Any) -> tuple[Moving, Moving]:
+def _follow(sign: int, primals: Any, tangents: Any) -> tuple[Moving, Moving]:
     parameters, optimum = primals
     instance, rivals = Instance._make([*parameters, sign]).frozen(), optimum.rivals
-    program = program_of(rivals, instance, m)
+    program = optimum.program(instance)
+    slots, family, theta = program.confusions.slots, instance.family, program.confusions.theta
     # With no constraint nothing moves, and the solver's point means nothing.
-    idle = interior.Variables(*(jnp.full_like(v, i % 2) for i, v in enumerate(optimum.point)))
+    idle = Variables(*(jnp.full_like(v, i % 2) for i, v in enumerate(optimum.point)))
     point = x, margins, y, slacks = masked(program.confusions.active.any(), optimum.point, idle)
-    z = matmul(x, program.own)
-    model = program.search.linearise(optimum.shifts, z, slacks)
-    edge = (instance.theta == instance.family.low) | (instance.theta == instance.family.high)
+    item_rates = matmul(program.own, x)
+    model, z = program.search.linearise(optimum.shifts, item_rates, slacks), slots.take(item_rates)
+    edge = (theta == family.low) | (theta == family.high)
     shifts = jnp.where(program.confusions.free & ~edge, model.shifts, 0)
 
     def with_shifts_held(theta: Array, family: Family) -> tuple[Array, Array, Array]:
-        means, gaps = jnp.where(edge, 0.5, theta), sign * matmul(rivals.lacks - rivals.own, theta)
+        gaps = sign * matmul(rivals.lacks - rivals.own, theta)
+        means, family = jnp.where(edge, 0.5, slots.take(theta)), slots.take(family)
         slopes = shifts / family.variance(means, sign * shifts)
         return gaps, family.divergence(means, sign * shifts), slopes
 
-    # From here on, each name holds a change. First that of each constraint, if z stood still.
+    # From here on, each new name holds the change in that quantity. We first find how each
+    # constraint would change if z stood still, and then let the system settle.
     gaps, divergences, slopes = jax.jvp(with_shifts_held, instance[:2], tangents[0])[1]
     totals = gaps.repeat(len(y) // len(x))
 
     def inner(force: Array) -> tuple[Array, Array]:
         """Return the change in the prices and shifts, which must still sum to the gaps."""
-        prices = (totals + (model.give * force).sum(1)) / model.total_give
-        return prices, model.respond(-force) + model.give * (totals / model.total_give)[:, None]
+        prices = (totals + (model.give * force).sum(0)) / model.total_give
+        return prices, model.respond(-force) + model.give * (totals / model.total_give)
 
-    information = matmul(divergences, z) + model.prices * totals
+    information = (divergences * z).sum(0) + model.prices * totals
     x_alone = program.useful * -x / margins * gaps
     y_alone = program.confusions.active * -y / slacks * information
-    drift = matmul(y, divergences + model.slopes * inner(z * slopes)[1])
-    item_rates, worth, gained = interior.settle(program, point, model, x_alone, y_alone, drift)
+    drift = matmul(slots.spread(divergences + model.slopes * inner(z * slopes)[1]), y)
+    z_change, worth, gained = System.at(program, point, model).settle(x_alone, y_alone, drift)
     rates, multipliers = x_alone + x / margins * worth, y_alone - y / slacks * gained
-    changes = Moving(rates, item_rates, multipliers, *inner(z * slopes + model.slopes * item_rates))
+    prices, moved = inner(z * slopes + model.slopes * slots.take(z_change))
+    changes = Moving(rates, z_change, multipliers, prices, optimum.by_item(moved))
     last = _no_further(parameters)
-    return moving(sign, m, *primals), jax.tree.map(lambda change: change * last, changes)
+    return moving(sign, *primals), jax.tree.map(lambda change: change * last, changes)
 
 
 @jax.custom_jvp

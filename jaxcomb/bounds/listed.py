@@ -1,6 +1,7 @@
 """c(θ) on listed arms."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -11,15 +12,15 @@ from jaxcomb.bounds.result import GravesLai
 
 
 def solve_listed(
-    masks: Array, m: int, instance: Instance, rtol: ArrayLike, ties: ArrayLike = False
+    masks: Array | np.ndarray, m: int, instance: Instance, rtol: ArrayLike, ties: ArrayLike = False
 ) -> tuple[GravesLai, Contest]:
     """Return c(θ) for one instance, whose arms are the rows of `masks`, of at most m items."""
     instance, valid = instance.by_item()
     optimum = optimise(masks, m, instance.frozen(), valid, rtol, ties)
-    return conclude(optimum, m, instance, rtol), optimum.contest
+    return conclude(optimum, instance, rtol), optimum.contest
 
 
-def conclude(optimum: Optimum, m: int, instance: Instance, rtol: ArrayLike) -> GravesLai:
+def conclude(optimum: Optimum, instance: Instance, rtol: ArrayLike) -> GravesLai:
     """Widen the solver's bracket for rounding, and give each number its derivatives."""
     solution, doubtful = optimum.solution, find_threats(optimum.rivals, instance.frozen())[1]
     trust = jnp.maximum(1 - hidden_share(optimum), 0)
@@ -29,7 +30,7 @@ def conclude(optimum: Optimum, m: int, instance: Instance, rtol: ArrayLike) -> G
     # Rounding alone can close the bracket, which shows nothing below the resolution of the dtype.
     converged &= rtol >= jnp.finfo(middle.dtype).eps
 
-    arguments = instance.sign, m, (instance.theta, instance.family), optimum
+    arguments = instance.sign, (instance.theta, instance.family), optimum
     change, moved, mark = change_in_value(*arguments), moving(*arguments), or_nan(optimum.defined)
     value, lower, upper = ((x + change) * mark for x in (middle, lower, upper))
     return GravesLai(value, lower, upper, moved.rates * mark, converged, moved.item_rates * mark)

@@ -92,7 +92,8 @@ def solve(
     if arms.is_matroid:
         return solve_matroid(arms, instance, ties)
     if not uses_working_set(arms, instance.family, instance.sign):
-        return solve_listed(jnp.asarray(arms.listing.matrix), arms.m, instance, rtol, ties)
+        m = max(int(arms.listing.sizes.max()), 1)
+        return solve_listed(arms.listing.matrix, m, instance, rtol, ties)
     bound, contest, masks = solve_working_set(arms, instance, rtol, ties)
     rates = None
     if arms.has_at_most(most_arms(arms.d)):

@@ -1,57 +1,93 @@
 """Theorem 1's program on some arms, and its solution with all that rounding may hide in it."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcomb.backend.batching import run_by_run
 from jaxcomb.bounds import interior
 from jaxcomb.bounds.confusions import Confusions, SearchedConfusions, Shifts
 from jaxcomb.bounds.instance import Contest, Instance, Rivals, compare_listed
+from jaxcomb.bounds.newton import Program, Variables, by_arm
+from jaxcomb.bounds.slots import Slots
+from jaxcomb.families.base import Family
 from jaxcomb.numerics.matrices import matmul
 
 
 class Optimum(NamedTuple):
-    """The solver's end. An arm may have several constraints, in consecutive rows."""
+    """The solver's end."""
 
+    slots: Slots
     rivals: Rivals
     contest: Contest
     known: Array  # the items of the best arms
     defined: Array  # the means are valid, and any tie is allowed
-    point: interior.Variables  # the last, from which derivatives are taken
+    point: Variables  # the last, from which derivatives are taken
     shifts: Shifts
     solution: interior.Solution
 
     def by_arm(self, values: Array) -> Array:
-        return values.reshape(len(self.rivals.gaps), -1).sum(1)
+        return by_arm(values, len(self.rivals.gaps))
+
+    def by_item(self, values: Array) -> Array:
+        """Turn the solver's ``[slot, constraint]`` into ``[constraint, item]``."""
+        return self.slots.repeat(values.shape[1] // len(self.rivals.gaps)).spread(values).T
+
+    def program(self, instance: Instance) -> Program:
+        return _program(self.slots, self.rivals, self.known, instance)
 
 
 def optimise(
-    masks: Array, m: int, instance: Instance, valid: Array, rtol: ArrayLike, ties: ArrayLike
+    masks: Array | np.ndarray,
+    m: int,
+    instance: Instance,
+    valid: Array,
+    rtol: ArrayLike,
+    ties: ArrayLike,
 ) -> Optimum:
-    """Solve the program whose arms are the rows of `masks`, of at most m items."""
+    """Solve the program whose arms are the rows of `masks`, of at most m items.
+
+    Instances differ in how many steps they need, so those of a batch are solved `run_by_run`.
+    """
+    (theta, family, sign), slots = instance, Slots.of(masks, m)
+    arguments = jnp.asarray(masks), slots, theta, family, valid, rtol, ties
+    return Optimum(slots, *run_by_run(partial(_optimise, sign), *arguments))
+
+
+@partial(jax.jit, static_argnums=0)  # so that batching does not trace the solver again
+def _optimise(
+    sign: int,
+    masks: Array,
+    slots: Slots,
+    theta: Array,
+    family: Family,
+    valid: Array,
+    rtol: Array,
+    ties: Array,
+) -> tuple[Rivals, Contest, Array, Array, Variables, Shifts, interior.Solution]:
+    instance = Instance(theta, family, sign)
     rivals, contest = compare_listed(masks, instance.weights)
-    known = contest.best | (masks & rivals.tied[:, None]).any(0)
-    rivals, contest = (
-        rivals.knowing(known),
-        contest._replace(tied=contest.tied & ~jnp.asarray(ties)),
-    )
+    known = contest.best | (matmul(rivals.tied.astype(theta.dtype), masks.astype(theta.dtype)) > 0)
+    rivals, contest = rivals.knowing(known), contest._replace(tied=contest.tied & ~ties)
     defined = valid & ~contest.tied
-    state = interior.solve(program_of(rivals, instance, m), rtol, defined)
-    return Optimum(rivals, contest, known, defined, *state)
+    state = interior.solve(_program(slots, rivals, known, instance), rtol, defined)
+    return rivals, contest, known, defined, *state
 
 
-def program_of(rivals: Rivals, instance: Instance, m: int) -> interior.Program:
-    theta, family, sign = instance
+def _program(slots: Slots, rivals: Rivals, known: Array, instance: Instance) -> Program:
     gaps, threats = positive_gaps(rivals), find_threats(rivals, instance)[0]
-    plain = Confusions(family, sign, theta, rivals.own & threats[:, None], gaps)
-    plain = plain._replace(free=plain.free & (plain.room > 0))
+    unknown = slots.held & ~slots.take(known)
+    plain = Confusions.of(slots, instance, unknown & threats, gaps)
     search: Confusions | SearchedConfusions = plain
-    if not family.has_multiplier(sign):
-        search = SearchedConfusions.of(plain, m)
+    if not instance.family.has_multiplier(instance.sign):
+        search = SearchedConfusions.of(plain)
         plain = search.plain
-    return interior.Program(rivals.own.astype(theta.dtype), gaps, plain, search)
+    return Program(rivals.own.T.astype(gaps.dtype), unknown.any(0), gaps, plain, search)
 
 
 def positive_gaps(rivals: Rivals) -> Array:
@@ -68,7 +104,8 @@ def find_threats(rivals: Rivals, instance: Instance) -> tuple[Array, Array]:
     (theta, _, sign), edge, count = instance, instance.edge, rivals.own.sum(-1)
     if abs(edge) == jnp.inf:
         return count > 0, jnp.asarray(False)
-    # This is not taken from the gaps, so that it is exactly 0 where the best arm's means are edges.
+    # `spare` is how far the arm would then be ahead. We do not work it out from the gaps, so that
+    # it is exactly 0 when the means that the arm lacks are at the edge too.
     needed = matmul(rivals.lacks, theta)
     spare = sign * (count * edge - needed)
     terms = jnp.abs(rivals.lacks)
@@ -80,8 +117,9 @@ def find_threats(rivals: Rivals, instance: Instance) -> tuple[Array, Array]:
 def hidden_share(optimum: Optimum) -> Array:
     """Bound the share of c(θ) that rounding can hide, in the gaps and in the solver's sums.
 
-    A gap enters twice: as an arm's cost, and as the shift that its constraint asks for, where a
-    unit is worth the constraint's price out of an information of 1.
+    An error in a gap matters in two ways. It changes the cost of playing that arm. It also changes
+    how far the arm's means must shift, and so the information in its constraint, by the
+    constraint's price for each unit.
     """
     rivals, solution = optimum.rivals, optimum.solution
     gaps = positive_gaps(rivals)

@@ -31,7 +31,7 @@ from jaxcomb.families.base import ArmStats
 from jaxcomb.numerics.matrices import matmul
 from jaxcomb.numerics.ties import largest
 
-SPARE = 3  # rows for each item, beside the one that its best arm keeps
+SPARE = 3  # for each item, the set holds the best arm with that item, and so many other arms
 MAX_ROUNDS = 100
 ROUGH_RTOL, ROUGH_STEPS = 0.02, 2000  # for the early rounds, which only look for arms
 PROOF_STEPS = 5_000_000
@@ -41,7 +41,7 @@ class _Round(NamedTuple):
     masks: Array  # the working set on which `optimum` was found
     optimum: Optimum  # with bounds that hold for all the arms
     following: Array  # the next working set
-    precise: Array
+    precise: Array  # the rough rounds are over, so solve to the full tolerance
     done: Array
     number: Array
 
@@ -87,12 +87,14 @@ def solve_working_set(
         return _Round(masks, optimum, following, precise | settled, done, last.number + 1)
 
     masks, no = jnp.vstack([kept, jnp.tile(best, (SPARE * d, 1))]), jnp.asarray(False)
-    if not arms.is_antichain:  # no item's best arm shows a tie with a part of the best arm
+    # If one arm can lie inside another, the best arm may tie with a part of itself. That part is no
+    # item's best arm, so we add the runner-up to let the tie be seen.
+    if not arms.is_antichain:
         masks = masks.at[-1].set(runner_up(arms, weights).second)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, masks, no))
     first = _Round(masks, blank, masks, no, no, jnp.int32(0))
     last = lax.while_loop(lambda r: ~r.done & (r.number < MAX_ROUNDS), improve, first)
-    return conclude(last.optimum, arms.fans.most, moving, rtol), last.optimum.contest, last.masks
+    return conclude(last.optimum, moving, rtol), last.optimum.contest, last.masks
 
 
 def _or_best(masks: Array, best: Array) -> Array:
@@ -111,14 +113,14 @@ def _cheaper_arms(
     Also return a lower bound for all the arms, from multipliers so scaled that none has an excess.
     """
     solution, (theta, family, sign) = optimum.solution, instance
-    divergences = jnp.where(
-        solution.shifts > 0, family.divergence(theta, sign * solution.shifts), 0
-    )
+    shifts = optimum.by_item(solution.shifts)
+    divergences = jnp.where(shifts > 0, family.divergence(theta, sign * shifts), 0)
     worth = matmul(solution.multipliers, divergences)
     masks = _or_best(best_through(instance.weights + worth, diagram), optimum.contest.best)
     rivals = _against(masks, optimum, instance)
     excess = jnp.maximum(matmul(rivals.own.astype(worth.dtype), worth) - positive_gaps(rivals), 0)
-    # An arm that holds an item has at most that item's excess, and at least its best arm's gap.
+    # Any arm that holds item i has an excess of at most excess[i]. Its gap is at least that of the
+    # best arm with i, which is row i of the set. So their ratio bounds the share for all such arms.
     least_gaps = positive_gaps(optimum.rivals)[: len(theta)]
     shares = jnp.where(optimum.known, 0, excess / least_gaps)
     return masks, shares, solution.multipliers.sum() / (1 + largest(shares))

@@ -44,22 +44,24 @@ def solve(name, matrix, theta, costs=False):
 
     Arms are repeated and unused items added up to one shape, which changes no bound.
     """
-    (count, d), (rows, columns) = matrix.shape, (120, 25) if name == "Bernoulli" else (6, 9)
+    count, d = matrix.shape
+    rows, columns, m = (120, 25, 12) if name == "Bernoulli" else (6, 9, 4)
+    assert matrix.sum(1).max() <= m
     masks = np.pad(matrix[np.arange(rows) % count], [(0, 0), (0, columns - d)]) > 0
     theta = np.pad(np.asarray(theta, float), (0, columns - d), constant_values=0.5)
     rtol = 1e-8 if jax.config.jax_enable_x64 else 1e-4
-    bound, simple, gradient = jax.device_get(_compiled(name, costs)(masks, theta, rtol))
+    bound, simple, gradient = jax.device_get(_compiled(name, costs, m)(masks, theta, rtol))
     rates = np.bincount(np.arange(rows) % count, bound.rates)
     bound = bound._replace(rates=rates, item_rates=bound.item_rates[:d])
     return SimpleNamespace(**bound._asdict(), simplified=simple.value, gradient=gradient[:d])
 
 
 @functools.cache
-def _compiled(name, costs):
+def _compiled(name, costs, m):
     def bounds(masks, theta, rtol):
         def value(theta):
             instance = Instance.of(getattr(envs, name)(theta, costs=costs))
-            bound = solve_listed(masks, 4, instance, rtol)[0]  # only exponential rewards use m
+            bound = solve_listed(masks, m, instance, rtol)[0]
             return bound.value, (bound, solve_simplified(masks, instance)[0])
 
         gradient, (bound, simple) = jax.grad(value, has_aux=True)(theta)
