@@ -5,6 +5,7 @@ constraints, and their cost is an upper bound. And once the multipliers y are sc
 is worth more than its gap, Σ y is a lower bound. The method stops when the two are close.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,8 @@ from jaxcomb.bounds.newton import Program, System, Variables, by_arm
 from jaxcomb.numerics.matrices import matmul
 
 MAX_STEPS = 200
-REACH = 0.99  # how far towards 0 a variable goes in one step
+KEPT = 0.02  # the share of its value that a variable keeps in one step, at the least
+MOST_STRAIN = 4  # no step asks a variable to lose more than so many times its value
 CENTRING = 0.2  # each step aims at this share of the present gap
 RECENTRING = 0.02  # products that fall below this share of the certified gap are pushed back up
 BY_VALUE = 0.5  # how much of a step's aim is split by value, and not evenly
@@ -139,12 +141,12 @@ def _targets(
 
 
 def _move(point: Variables, step: Variables) -> Variables:
-    """Go as far as stays positive, with one length for the primal side and one for the dual."""
-    strain = Variables(
-        *(jnp.where(v > 0, -dv / v, 0).max() for v, dv in zip(point, step, strict=True))
-    )
-    primal = REACH / jnp.maximum(jnp.maximum(strain.rates, strain.slacks), REACH)
-    dual = REACH / jnp.maximum(jnp.maximum(strain.margins, strain.multipliers), REACH)
-    return jax.tree.map(
-        lambda v, dv, t: v + t * dv, point, step, Variables(primal, dual, dual, primal)
-    )
+    """Take the step, but stop each variable short of 0.
+
+    The textbook method shortens the whole step until no variable crosses 0, so one arm among
+    hundreds can hold up all the rest. We shorten only a wild step. The next step makes up for the
+    variables that were stopped, and the bounds hold at any positive point.
+    """
+    strains = jax.tree.map(lambda v, dv: jnp.where(v > 0, -dv / v, 0).max(), point, step)
+    length = MOST_STRAIN / functools.reduce(jnp.maximum, strains, MOST_STRAIN)
+    return jax.tree.map(lambda v, dv: jnp.maximum(v + length * dv, KEPT * v), point, step)
