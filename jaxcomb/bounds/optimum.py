@@ -20,7 +20,7 @@ from jaxcomb.numerics.matrices import matmul
 
 
 class Optimum(NamedTuple):
-    """The solver's end."""
+    """The arms that were compared, and where the solver ended."""
 
     slots: Slots
     rivals: Rivals
@@ -52,7 +52,7 @@ def optimise(
 ) -> Optimum:
     """Solve the program whose arms are the rows of `masks`, of at most m items.
 
-    Instances differ in how many steps they need, so those of a batch are solved `run_by_run`.
+    A CPU solves the instances of a batch one after another, so that none waits for the slowest.
     """
     (theta, family, sign), slots = instance, Slots.of(masks, m)
     arguments = jnp.asarray(masks), slots, theta, family, valid, rtol, ties

@@ -8,8 +8,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcomb.arms.hulls.base import choose
-from jaxcomb.backend.batching import any_run
+from jaxcomb.backend.batching import any_run, run_by_run
 from jaxcomb.backend.loops import if_any_run, masked
+from jaxcomb.backend.switch import UNROLLED
 from jaxcomb.bounds.instance import Instance
 from jaxcomb.bounds.lower import solve, uses_working_set
 from jaxcomb.bounds.working_set import solve_working_set, working_set_size
@@ -17,7 +18,7 @@ from jaxcomb.numerics.checks import number
 from jaxcomb.numerics.random import fold_in, uniform
 from jaxcomb.numerics.ties import best_position
 from jaxcomb.policies.base import Policy
-from jaxcomb.policies.index import Counts
+from jaxcomb.policies.index import Counts, ItemStats
 from jaxcomb.policies.klcucb import KLCUCB
 from jaxcomb.policies.unlisted import best_cover
 from jaxcomb.problem import Problem
@@ -103,21 +104,19 @@ class OSSB(Policy):
 
         item = best_position(plan.item_rates / stats.pulls, fold_in(key, 0))
         wanted = (1 + self.gamma) * plan.item_rates[item] * jnp.log(stats.round)
-        leader = problem.best_arm(stats.means, key=key)
+        with UNROLLED.off():  # the unrolled search is slow to compile, and would save little here
+            leader = problem.best_arm(stats.means, _optimism(problem, stats, plan), key)
         # The rates take the leader's means as known. So if one of its items has been seen less than
         # the lagging item, we play the leader first.
         leader_lags = (leader & (stats.pulls < stats.pulls[item])).any()
-        explores = (stats.pulls[item] < wanted) & ~leader_lags
-        arm = jnp.where(explores, _explore(problem, state._replace(plan=plan), item, key), leader)
+        explores = plan.found & (stats.pulls[item] < wanted) & ~leader_lags
 
-        def optimistic() -> Array:
-            return jnp.where(plan.found, arm, KLCUCB().choose(problem, stats, key))
-
-        arm, explores = if_any_run(~plan.found, optimistic, arm), explores & plan.found
-        least, rarest = _least_seen(problem, counts.pulls, key)
+        least = counts.pulls[np.flatnonzero(problem.arms.marginals > 0).astype(np.int32)].min()
         estimates = (least == 0) | explores & (least <= self.epsilon * state.explored)
-        explored = state.explored + (explores | estimates)
-        return jnp.where(estimates, rarest, arm), state._replace(plan=plan, explored=explored)
+        state = state._replace(plan=plan, explored=state.explored + (explores | estimates))
+        rarest = (counts.pulls == least).astype(float)
+        other = _explore(problem, state, item, estimates, rarest, key)
+        return jnp.where(explores | estimates, other, leader), state
 
     def update(self, problem: Problem, state: Tracking, arm: Array, feedback: Array) -> Tracking:
         if len(state.plays):
@@ -130,18 +129,25 @@ class OSSB(Policy):
 
     def _replan(self, problem: Problem, state: Tracking, due: Array) -> Schedule:
         stats, old = state.counts.stats, state.plan
-        instance, masks = Instance(stats.means, problem.family, problem.sign), None
-        if old.masks is None:
-            bound, _ = solve(problem.arms, instance, RTOL)
+        if problem.arms.is_matroid:  # a closed form, which is best worked out for all runs at once
+            found, item_rates, arm_rates, masks = _rates(problem, stats.means)
         else:
-            bound, _, masks = solve_working_set(problem.arms, instance, RTOL, False)
-        arm_rates = old.arm_rates if problem.arms.is_matroid else cast(Array, bound.rates)
-        by_item, by_arm = (jnp.where(bound.converged, x, 0) for x in (bound.item_rates, arm_rates))
+            found, item_rates, arm_rates, masks = run_by_run(_rates, problem, stats.means)
         expires = state.counts.round + 1 + (self.growth * stats.round).astype(int)
-        new = Schedule(
-            by_item, by_arm, bound.converged, expires, old.failures + ~bound.converged, masks
-        )
+        new = Schedule(item_rates, arm_rates, found, expires, old.failures + ~found, masks)
         return masked(due, new, old)
+
+
+def _rates(problem: Problem, means: Array) -> tuple[Array, Array, Array, Array | None]:
+    """Solve c(θ̂). Return whether it was found, the items' and arms' rates, and any working set."""
+    arms, instance, masks = problem.arms, Instance(means, problem.family, problem.sign), None
+    if arms.is_matroid or _is_listed(problem):
+        bound, _ = solve(arms, instance, RTOL)
+    else:
+        bound, _, masks = solve_working_set(arms, instance, RTOL, False)
+    arm_rates = jnp.zeros(0) if arms.is_matroid else cast(Array, bound.rates)
+    by_item, by_arm = (jnp.where(bound.converged, x, 0) for x in (bound.item_rates, arm_rates))
+    return bound.converged, by_item, by_arm, masks
 
 
 def _is_listed(problem: Problem) -> bool:
@@ -149,29 +155,34 @@ def _is_listed(problem: Problem) -> bool:
     return not (arms.is_matroid or uses_working_set(arms, problem.family, problem.sign))
 
 
-def _explore(problem: Problem, state: Tracking, item: Array, key: Array) -> Array:
-    """Return the arm by which the plan explores an item."""
-    if problem.arms.is_matroid:  # only the best arm that holds the item has a rate
-        forced = jnp.arange(problem.arms.d) == item
-        return problem.best_arm(state.counts.stats.means, jnp.where(forced, jnp.inf, 0), key)
+def _optimism(problem: Problem, stats: ItemStats, plan: Schedule) -> Array:
+    """Return KLCUCB's bonus while c(θ̂) has no answer, and else 0."""
+
+    def bonus() -> Array:
+        return jnp.where(plan.found, 0, KLCUCB().bonus(problem, stats))
+
+    return if_any_run(~plan.found, bonus, jnp.zeros_like(stats.means))
+
+
+def _explore(
+    problem: Problem, state: Tracking, item: Array, estimates: Array, rarest: Array, key: Array
+) -> Array:
+    """Return the arm by which the plan explores an item.
+
+    In a round that `estimates`, return instead the arm with the most of the `rarest` items, which
+    are marked 1. Where it can, one search serves both, which is faster to compile and to run.
+    """
+    arms, plan = problem.arms, state.plan
+    if arms.is_matroid:  # only the best arm that holds the item has a rate
+        forced = jnp.where(jnp.arange(arms.d) == item, jnp.inf, 0)
+        weights = problem.weights(state.counts.stats.means, forced)
+        return problem.argmax(jnp.where(estimates, rarest, weights), key)
     # The arms that have rates change with each solution, so their plays are not counted. We draw
     # one in proportion to its rate instead.
-    if (masks := state.plan.masks) is not None:
-        chances = jnp.where(masks[:, item], state.plan.arm_rates, 0)
-        return masks[choose(chances, uniform(key, 1)[0])]
-    listing = problem.arms.listing
-    holds = jnp.asarray(listing.matrix)[:, item]
-    lags = jnp.where(holds, state.plan.arm_rates / (state.plays + 1), -1)
-    return listing.best(lags, key)
-
-
-def _least_seen(problem: Problem, pulls: Array, key: Array) -> tuple[Array, Array]:
-    """Return the fewest pulls of an item that some arm holds, and the arm with most such items."""
-    arms = problem.arms
-    least = pulls[np.flatnonzero(arms.marginals > 0).astype(np.int32)].min()
-    rarest = (pulls == least).astype(float)
-    if arms.is_matroid:
-        return least, arms.argmax(rarest, key)
-    return least, arms.listing.heaviest(rarest, key) if _is_listed(problem) else best_cover(
-        arms, rarest, key
-    )
+    if plan.masks is not None:
+        chances = jnp.where(plan.masks[:, item], plan.arm_rates, 0)
+        drawn = plan.masks[choose(chances, uniform(key, 1)[0])]
+        return jnp.where(estimates, best_cover(arms, rarest, key), drawn)
+    holds = jnp.asarray(arms.listing.matrix)[:, item]
+    lags = jnp.where(holds, plan.arm_rates / (state.plays + 1), -1)
+    return arms.listing.best(jnp.where(estimates, arms.listing.totals(rarest), lags), key)
