@@ -5,7 +5,6 @@ constraints, and their cost is an upper bound. And once the multipliers y are sc
 is worth more than its gap, Σ y is a lower bound. The method stops when the two are close.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -148,5 +147,5 @@ def _move(point: Variables, step: Variables) -> Variables:
     variables that were stopped, and the bounds hold at any positive point.
     """
     strains = jax.tree.map(lambda v, dv: jnp.where(v > 0, -dv / v, 0).max(), point, step)
-    length = MOST_STRAIN / functools.reduce(jnp.maximum, strains, MOST_STRAIN)
+    length = MOST_STRAIN / jnp.stack(strains).max(initial=MOST_STRAIN)
     return jax.tree.map(lambda v, dv: jnp.maximum(v + length * dv, KEPT * v), point, step)

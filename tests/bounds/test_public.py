@@ -7,6 +7,7 @@ import pytest
 
 from jaxcomb import arms, bounds, envs
 from jaxcomb.arms.base import ArmSet
+from jaxcomb.backend.switch import plain
 from jaxcomb.bounds.arm_gaps import oracle_gaps
 from jaxcomb.bounds.combexp import combexp_tuning
 from tests.bounds.instances import gaps_of, solve
@@ -95,10 +96,12 @@ def test_long_tied_arms_are_named_by_where_they_differ():
 
 
 @pytest.mark.slow
-def test_a_tie_spoils_only_its_own_instance_under_vmap():
-    bound = jax.vmap(lambda theta: bounds.graves_lai(MATCHINGS, envs.Bernoulli(theta)))(
-        np.array([DIAGONAL, TIED])
-    )
+@pytest.mark.parametrize("together", [False, True], ids=["run by run", "plain"])
+def test_a_tie_spoils_only_its_own_instance_under_vmap(together):
+    with plain(together):
+        bound = jax.vmap(lambda theta: bounds.graves_lai(MATCHINGS, envs.Bernoulli(theta)))(
+            np.array([DIAGONAL, TIED])
+        )
     np.testing.assert_array_equal(bound.converged, [True, False])
     np.testing.assert_allclose(bound.value, [0.6 / KL["Bernoulli"](0.5, 0.7), np.nan], rtol=1e-4)
     expected = (1 - np.eye(3).ravel()) / KL["Bernoulli"](0.5, 0.7) / 2
