@@ -62,11 +62,18 @@ def run_by_run(function: Callable[..., T], *args: Any) -> T:
 
 @KERNELS.beside
 def one_kernel(function: Callable[..., T], *args: Any) -> T:
-    """As `run_by_run`, for a `function` that neither sorts nor scatters.
-
-    It must read every argument. XLA aborts the process if one goes unread.
-    """
+    """As `run_by_run`, for a `function` that `as_kernel` takes."""
     return run_by_run(function, *args)
+
+
+@KERNELS.beside
+def as_kernel(function: Callable[..., T], *args: Any) -> T:
+    """Return ``function(*args)``, which the CPU compiles as one routine. Use it outside `vmap`.
+
+    `function` must get all that is traced from `args`. It must use no operation that XLA hands to a
+    library: a sort, a scatter, a product of two matrices, or a reduction of thousands of floats.
+    """
+    return function(*args)
 
 
 @SHARED.beside

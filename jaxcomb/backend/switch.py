@@ -105,10 +105,12 @@ class FastPath:
 PRUNING = FastPath("pruned KL indexes")  # policies/pruning.py
 UNROLLED = FastPath("unrolled arithmetic")  # arms/unrolled.py, and the hull of matchings
 SERIAL = FastPath("serial loops")  # backend/loops.py, the oracles and the draws
+WATCHING = FastPath("watched rivals")  # policies/watch.py
+PACKED = FastPath("packed rounds")  # simulation/packed.py
 
 LAST_AXIS = FastPath("runs on the last axis", "last_axis")
 RULES = FastPath("batching rules", "vmap_rules")
 KERNELS = FastPath("loops as one kernel", "kernels")
 PROGRAMS = FastPath("looking inside programs", "jaxprs", everywhere=True)
 SHARED = FastPath("shared branches", "shared", everywhere=True)
-ALL = PRUNING, UNROLLED, SERIAL, LAST_AXIS, RULES, KERNELS, PROGRAMS, SHARED
+ALL = PRUNING, UNROLLED, SERIAL, WATCHING, PACKED, LAST_AXIS, RULES, KERNELS, PROGRAMS, SHARED

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxcomb.backend.batching import any_run, computed_once, map_last, where_needed
+from jaxcomb.backend.batching import any_run, as_kernel, computed_once, map_last, where_needed
 from jaxcomb.backend.tuned import last_axis
 
 X = np.random.default_rng(0).normal(size=(21, 6)).astype("f4")
@@ -77,3 +77,12 @@ def test_any_run_is_one_answer_for_the_batch(program):
     assert jax.vmap(any_run, out_axes=None)(flags)
     assert map_last(any_run, (flags,), [True], 3).all()
     assert not map_last(any_run, (flags & False,), [True], 3).any()
+
+
+def test_a_kernel_may_leave_an_argument_unread():
+    """If one reached XLA, it would abort the process."""
+
+    def double(x, unread):
+        return lax.while_loop(lambda y: y < 9, lambda y: 2 * y, x + 0 * unread)
+
+    assert jax.jit(lambda *xs: as_kernel(double, *xs))(3, 5) == 12

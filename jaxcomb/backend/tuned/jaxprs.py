@@ -1,5 +1,6 @@
 """The answers to `backend.programs`, from a function's jaxpr."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,7 +17,12 @@ def _equations(jaxpr: Any) -> Iterator[Any]:
 
 
 def largest_array(traced: Any) -> int:
-    values = (value for equation in _equations(traced.jaxpr) for value in equation.outvars)
+    return _largest_in(traced.jaxpr.jaxpr)
+
+
+@functools.lru_cache(maxsize=16)  # Every call of `simulate` asks.
+def _largest_in(jaxpr: Any) -> int:
+    values = (value for equation in _equations(jaxpr) for value in equation.outvars)
     return max(math.prod(getattr(value.aval, "shape", ())) for value in values)
 
 
