@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcomb.arms import unrolled
+from jaxcomb.arms.unrolled import entries
 from jaxcomb.backend.batching import computed_once, where_needed
 from jaxcomb.backend.switch import UNROLLED
 from jaxcomb.numerics.matrices import matmul
@@ -100,23 +101,36 @@ class Listing:
 
         Without a `score`, it is the total of the one vector.
         """
-        if key is None or not self._unrolls(score, vectors):
+        if key is None or not self.unrolls(score, len(vectors)):
             return plain(*vectors, key)
-        arms, order = self._in_order
+        place = computed_once(lambda *xs: self.clear_place(score, *map(entries, xs)), *vectors)
+        return where_needed(place < 0, plain, self._unpack(self.words_at(place)), *vectors, key)
+
+    def clear_place(self, score: Score | None, *vectors: unrolled.Entries) -> Array:
+        """Return the place among the sorted arms of the one that clearly scores best, or -1."""
         find = partial(unrolled.best_score, score=score) if score else unrolled.best_total
-        position = computed_once(lambda *vectors: find(arms, *vectors), *vectors)
-        words = computed_once(lambda at: jnp.asarray(self._words[[*order, -1]])[at], position)
-        return where_needed(position < 0, plain, self._unpack(words), *vectors, key)
+        return find(self._in_order[0], *vectors)
+
+    def words_at(self, place: Array) -> Array:
+        """Return the arm at a `clear_place`, with a bit for each item, 32 to a word."""
+        words = self._words[[-1, *self._in_order[1]]]
+
+        def look_up(place: Array) -> Array:
+            row = jnp.asarray(words).at[place + 1]
+            return row.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+        return computed_once(look_up, place)
 
     def count_below(self, score: Score, vectors: tuple[Array, ...], level: Array) -> Array:
         """Count the arms whose ``score(*its totals of the vectors)`` is less than `level`."""
-        if not self._unrolls(score, vectors):
+        if not self.unrolls(score, len(vectors)):
             return (score(*map(self.totals, vectors)) < level).sum()
         count = partial(unrolled.count_below, self._in_order[0], score)
-        return computed_once(count, level, *vectors)
+        return computed_once(lambda level, *xs: count(level, *map(entries, xs)), level, *vectors)
 
-    def _unrolls(self, score: Score | None, vectors: tuple[Array, ...]) -> bool:
-        too_large = self.size > UNROLLED_ARMS or len(vectors) * self.d > unrolled.MAX_ENTRIES
+    def unrolls(self, score: Score | None, vectors: int) -> bool:
+        """Whether the search for a score of so many vectors is short enough to be written out."""
+        too_large = self.size > UNROLLED_ARMS or vectors * self.d > unrolled.MAX_ENTRIES
         if too_large or not UNROLLED.on:
             return False
         steps = unrolled.score_steps if score else unrolled.linear_steps

@@ -20,6 +20,7 @@ MAX_STEPS = 200  # compile time grows with the number of operations
 MAX_ENTRIES = 72
 
 Arms = tuple[tuple[int, ...], ...]  # each arm's items in order, and the arms in order
+Entries = Sequence[Array]  # a vector, as `entries` cuts it up
 
 
 class Podium(NamedTuple):
@@ -40,7 +41,7 @@ def _merge(a: Podium, b: Podium) -> Podium:
     return Podium(lax.select(wins, b.top, a.top), second, lax.select(wins, b.winner, a.winner))
 
 
-def _entries(vector: Array) -> list[Array]:
+def entries(vector: Array) -> Entries:
     """Cut a vector into pieces of shape (1,). As scalars, each would get a loop of its own."""
     return [lax.slice(vector, (item,), (item + 1,)) for item in range(len(vector))]
 
@@ -68,18 +69,17 @@ def linear_steps(arms: Arms) -> int:
     return steps
 
 
-def best_total(arms: Arms, weights: Array) -> Array:
+def best_total(arms: Arms, weight: Entries) -> Array:
     """Return the position of the arm with clearly the largest total, or -1.
 
     Beginnings that allow the same endings share one search of them, so that the 120 matchings of
     5×5 take 80 additions.
     """
-    weight = _entries(weights)
 
     @functools.cache
     def search(ends: Arms) -> Podium:
         if ends == ((),):
-            return Podium(jnp.zeros(1, weights.dtype), None, _number(0))
+            return Podium(jnp.zeros_like(weight[0]), None, _number(0))
         podiums, before = [], 0
         for first, rest in _branches(ends):
             top, second, winner = search(rest)
@@ -102,42 +102,43 @@ def score_steps(arms: Arms) -> int:
     return max(len(arms), sum(map(len, arms)) // 4)
 
 
-def _scores(
-    arms: Arms, score: Callable[..., Array], entries: Sequence[list[Array]]
-) -> Iterator[Array]:
-    """Score each arm in turn, sharing the sums of their beginnings."""
+def _scores(arms: Arms, score: Callable[..., Array], vectors: Sequence[Entries]) -> Iterator[Array]:
+    """Score each arm in turn. Arms that share half of their items share that half's sum."""
 
     @functools.cache
     def totals(items: tuple[int, ...]) -> list[Array]:
         if len(items) <= 1:
-            return [entry[items[0]] if items else jnp.zeros_like(entry[0]) for entry in entries]
-        return list(map(lax.add, totals(items[:-1]), totals(items[-1:])))
+            return [x[items[0]] if items else jnp.zeros_like(x[0]) for x in vectors]
+        half = len(items) // 2
+        return list(map(lax.add, totals(items[:half]), totals(items[half:])))
 
     return (score(*totals(arm)) for arm in arms)
 
 
-def best_score(arms: Arms, *vectors: Array, score: Callable[..., Array]) -> Array:
+def best_score(arms: Arms, *vectors: Entries, score: Callable[..., Array]) -> Array:
     """Return the position of the arm with clearly the best ``score(*its totals)``, or -1.
 
     The winner is the last arm that came near the best score before it, if it clearly beat that
     score. Keeping the two best scores instead would make XLA hold a value for every arm.
     """
-    entries = [_entries(vector) for vector in vectors]
-    scale = score(*(functools.reduce(lax.add, map(lax.abs, entry)) for entry in entries))
-    margin = 2 * tie_margin(scale)
-    below, scores = -margin, _scores(arms, score, entries)
-    top, nothing, event = next(scores), _number(0), _number(1)  # 2 * position, + 1 if clear
-    for position, value in enumerate(scores, 1):
+    largest = (functools.reduce(lax.max, map(lax.abs, vector)) for vector in vectors)
+    scale = score(*(max(map(len, arms)) * entry for entry in largest))  # no arm scores more
+    margin = 3 * tie_margin(scale)
+    below, scores = -margin, _scores(arms, score, vectors)
+    # `age` is twice the number of arms since the winner, less 1 if it won clearly.
+    top, age, two, never = next(scores), _number(-1), _number(2), _number(2 * len(arms))
+    for value in scores:
         lead = lax.sub(value, top)
-        near = lax.select(lax.gt(lead, margin), _number(2 * position + 1), _number(2 * position))
-        event = lax.max(event, lax.select(lax.ge(lead, below), near, nothing))
-        top = lax.max(top, value)
-    clear = (event & 1 == 1) & jnp.isfinite(scale) & (jnp.abs(top) <= jnp.abs(scale))
-    return jnp.where(clear, event >> 1, -1)[0]
+        anew = lax.neg(lax.convert_element_type(lax.gt(lead, margin), np.int32))
+        # The old age comes first, or XLA would work out every score before it used any.
+        age = lax.min(lax.add(age, two), lax.select(lax.lt(lead, below), never, anew))
+        top = lax.select(lax.gt(value, top), value, top)
+    clear = (age & 1 == 1) & jnp.isfinite(scale) & (jnp.abs(top) <= jnp.abs(scale))
+    return jnp.where(clear, len(arms) - 1 - (age + 1 >> 1), -1)[0]
 
 
-def count_below(arms: Arms, score: Callable[..., Array], level: Array, *vectors: Array) -> Array:
+def count_below(arms: Arms, score: Callable[..., Array], level: Array, *vectors: Entries) -> Array:
     """Count the arms that score less than `level`."""
-    scores = _scores(arms, score, [_entries(vector) for vector in vectors])
+    scores = _scores(arms, score, vectors)
     below = (lax.convert_element_type(lax.lt(value, level), np.int32) for value in scores)
     return functools.reduce(lax.add, below)[0]

@@ -87,9 +87,9 @@ def device_bytes() -> int:
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0)
 
 
-def most_runs(bytes_per_run: int) -> int:
+def most_runs(bytes_per_run: int, on_a_cpu: int = CPU_TILE) -> int:
     """How many runs a tile may hold."""
-    limit, room = (GPU_TILE, device_bytes() // 2) if on_gpu() else (CPU_TILE, 0)
+    limit, room = (GPU_TILE, device_bytes() // 2) if on_gpu() else (on_a_cpu, 0)
     most = max(min(limit, (room or CPU_BYTES) // bytes_per_run), 1)
     return most - most % _unit(most)
 

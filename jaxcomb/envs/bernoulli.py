@@ -12,10 +12,14 @@ from jaxcomb.numerics.random import bits
 from jaxcomb.pytrees import field, pytree
 
 
+def thresholds(chances: Array) -> Array:
+    """Return the numbers that a random uint32 falls below with these chances, if under 1."""
+    return (chances * 2.0**32).astype(np.uint32)
+
+
 def flip(words: Array, chances: Array) -> Array:
     """Turn random uint32 words into 1 with the given chances, to within 2⁻³², and else 0."""
-    below = words < (chances * 2.0**32).astype(np.uint32)
-    return (below | (chances >= 1)).astype(float)
+    return ((words < thresholds(chances)) | (chances >= 1)).astype(float)
 
 
 @pytree

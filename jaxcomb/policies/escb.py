@@ -150,8 +150,8 @@ class ESCB1(ESCB):
     The arms must be few enough to list, or have a decision diagram.
 
     Args:
-        budget: f(n) is ``"log"`` for log n, as in the paper's experiments, or ``"theorem"`` for log
-            n + 4m log log n, as in Theorem 5.
+        budget: f(n) is ``"log"`` for log n, as in the paper's experiments, or ``"theorem"`` for
+            log n + 4m log log n, as in Theorem 5.
         method: ``"bisection"`` solves every arm, as in Theorem 4. ``"tuned"`` lets the CPU skip the
             arms that cannot win. Both are exact.
 
@@ -216,8 +216,8 @@ class ESCB2(Scaled, ESCB):
     The arms must be few enough to list, or have a decision diagram.
 
     Args:
-        budget: f(n) is ``"log"`` for log n, as in the paper's experiments, or ``"theorem"`` for log
-            n + 4m log log n, as in Theorem 5.
+        budget: f(n) is ``"log"`` for log n, as in the paper's experiments, or ``"theorem"`` for
+            log n + 4m log log n, as in Theorem 5.
         scale: The width of the rewards' range, if they do not lie in [0, 1].
 
     Example:

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcomb.backend.loops import if_any_run
+from jaxcomb.backend.switch import UNROLLED
 from jaxcomb.numerics.checks import number
 from jaxcomb.numerics.summation import Total
 from jaxcomb.policies.base import Policy
@@ -79,7 +80,8 @@ def cover_unseen(
 
     def explore() -> tuple[Array, Array]:
         unseen = counts.pulls == 0
-        covering = cover(unseen.astype(float))
+        with UNROLLED.off():  # These few rounds would not repay its compiling.
+            covering = cover(unseen.astype(float))
         useful = counts.opening & (covering & unseen).any()
         return jnp.where(useful, covering, arm), useful
 

@@ -14,6 +14,7 @@ from jaxcomb.numerics.checks import whole_number
 from jaxcomb.numerics.random import as_key
 from jaxcomb.policies import Policy
 from jaxcomb.pytrees import batch_axes, batch_shape, is_concrete
+from jaxcomb.simulation import packed
 from jaxcomb.simulation.run import Setup
 
 MAX_HORIZON = 2**53  # counts stay exact as float64
@@ -94,9 +95,12 @@ class Batch:
         words = np.stack([self.seeds[seed] >> 32, self.seeds[seed] & 0xFFFFFFFF], -1)
         return Setup(policy, self.arms, env, np.asarray(self.horizon), as_key(words))  # type: ignore[arg-type]
 
-    def most_runs(self, checkpoints: int) -> int:
-        """How many runs fit in a tile on this process's device."""
-        round = _first_round.trace(self.setup(np.array(0)))
+    def most_runs(self, checkpoints: int, steps: bool) -> int:
+        """How many runs fit in a tile on this process's device, if it `steps` or else jumps."""
+        setup = self.setup(np.array(0))
+        if steps and packed.suits(setup):
+            return most_runs(LIVE_VALUES * 8 * checkpoints, packed.TILE)
+        round = _first_round.trace(setup)
         largest = largest_array(round) * jax.numpy.result_type(float).itemsize
         return most_runs(LIVE_VALUES * max(largest, 8 * checkpoints))
 

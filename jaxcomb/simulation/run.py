@@ -1,5 +1,6 @@
 """One run: its state, one round of it, and its regret."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcomb.arms import ArmSet
+from jaxcomb.backend.batching import map_last
 from jaxcomb.envs import Bernoulli, Environment
 from jaxcomb.envs.base import has_fixed_means
 from jaxcomb.numerics.checks import check_choice
@@ -17,6 +19,8 @@ from jaxcomb.problem import Problem
 from jaxcomb.pytrees import check_pytree
 
 MAX_STEPPED = 2**30  # int32 counts must hold twice this, for an epoch that doubles
+
+Axes = tuple[bool, ...]  # for each leaf of a Setup, whether it has an axis of runs
 
 
 class Run(NamedTuple):
@@ -34,8 +38,12 @@ class Run(NamedTuple):
 
     def keys(self, round: Array | int) -> tuple[Array, Array]:
         """Return the policy's and the environment's key for a round."""
-        key = as_key(self.stream)
-        return nth_key(key, 2 * round), nth_key(key, 2 * round + 1)
+        return round_keys(self.stream, round)
+
+
+def round_keys(stream: Array, round: Array | int) -> tuple[Array, Array]:
+    key = as_key(stream)
+    return nth_key(key, 2 * round), nth_key(key, 2 * round + 1)
 
 
 class Setup(NamedTuple):
@@ -108,6 +116,12 @@ class Setup(NamedTuple):
             taken = (run.offered.value - run.missed.value) + (run.offered.error - run.missed.error)
             gaps = jnp.where(best_arm(run.offered.value), run.missed.value, -taken)
         return jnp.where(run.failed, jnp.nan, (self.problem.sign * gaps).sum())
+
+
+def over_runs(function: Callable[..., Any], setup: Setup, axes: Axes, *args: Any) -> Any:
+    """Map ``function(setup, *args)`` over the runs of a tile."""
+    batched = [*axes, *(True for _ in jax.tree.leaves(args))]
+    return map_last(function, (setup, *args), batched, len(setup.key))
 
 
 def has_nan(tree: Any) -> Array:

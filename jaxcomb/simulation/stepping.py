@@ -1,24 +1,21 @@
 """Advancing a tile of runs round by round. The runs lie along the last axis of every array."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.backend.batching import map_last
 from jaxcomb.backend.devices import compiled
 from jaxcomb.backend.loops import masked
 from jaxcomb.backend.switch import SERIAL
-from jaxcomb.simulation.run import Run, Setup
+from jaxcomb.simulation import packed
+from jaxcomb.simulation.run import Axes, Run, Setup, over_runs
 
 BLOCK = 32  # the rounds in one call of `advance`
 RECORD_BLOCK = 64  # records are padded to a multiple of this, so that horizons share a compilation
-
-Axes = tuple[bool, ...]  # for each leaf of a Setup, whether it has an axis of runs
 
 
 class Record(NamedTuple):
@@ -44,12 +41,6 @@ class Steps(NamedTuple):
     record: Record
     round: Array  # how many rounds are played
     checkpoint: Array  # the next one
-
-
-def over_runs(function: Callable[..., Any], setup: Setup, axes: Axes, *args: Any) -> Any:
-    """Map ``function(setup, *args)`` over the runs of a tile."""
-    batched = [*axes, *(True for _ in jax.tree.leaves(args))]
-    return map_last(function, (setup, *args), batched, len(setup.key))
 
 
 def start(setup: Setup, axes: Axes, rounds: Array) -> Steps:
@@ -86,7 +77,7 @@ def advance_serially(
     def to_checkpoint(progress: Steps) -> Steps:
         run, _, round, checkpoint = progress
         until = jnp.minimum(rounds[checkpoint], stop)
-        run = lax.fori_loop(round, until, lambda n, run: _play(setup, axes, run, n + 1), run)
+        run = _play_until(setup, axes, run, round, until)
         return _recorded(setup, axes, rounds, progress._replace(run=run, round=until))
 
     return lax.while_loop(lambda progress: progress.round < stop, to_checkpoint, progress)
@@ -118,6 +109,12 @@ def block_offsets(rounds: np.ndarray) -> np.ndarray:
 
 def _play(setup: Setup, axes: Axes, run: Run, round: Array) -> Run:
     return over_runs(lambda setup, run: setup.play(run, round), setup, axes, run)
+
+
+def _play_until(setup: Setup, axes: Axes, run: Run, played: Array, until: Array) -> Run:
+    if packed.suits(setup):
+        return packed.play_until(setup, axes, run, played, until)
+    return lax.fori_loop(played, until, lambda n, run: _play(setup, axes, run, n + 1), run)
 
 
 def _recorded(setup: Setup, axes: Axes, rounds: Array, progress: Steps) -> Steps:

@@ -83,7 +83,7 @@ class Simulation:
         """How many such runs fit in one tile."""
         # Under a worker's settings, so that it finds this trace in JAX's cache.
         with self._settings(self._devices[0]):
-            return self._batch.most_runs(len(self.rounds))
+            return self._batch.most_runs(len(self.rounds), self._engine is stepping)
 
     @property
     def _tiles(self) -> int:

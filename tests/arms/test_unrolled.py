@@ -28,9 +28,10 @@ def test_a_clear_winner_is_found_and_ties_and_nan_are_left(linear, dtype):
         second, top = np.sort(scores)[:, -2:].T
         expected = np.where(top - second > 1e-4, scores.argmax(1), -1)
     if linear:
-        found = jax.jit(jax.vmap(partial(unrolled.best_total, ARMS)))(means)
+        find, vectors = partial(unrolled.best_total, ARMS), [means]
     else:
-        found = jax.jit(jax.vmap(partial(unrolled.best_score, ARMS, score=index)))(means, spreads)
+        find, vectors = partial(unrolled.best_score, ARMS, score=index), [means, spreads]
+    found = jax.jit(jax.vmap(lambda *xs: find(*map(unrolled.entries, xs))))(*vectors)
     assert set(expected) == set(range(-1, 7))
     # Around 0, a margin that is relative to the top score cannot tell rounding from a lead.
     sure = ~(np.abs(top) < 1e-4) | (expected >= 0)

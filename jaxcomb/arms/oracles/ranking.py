@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.backend.batching import one_kernel
-from jaxcomb.backend.switch import SERIAL
+from jaxcomb.arms.unrolled import MAX_ENTRIES, entries
+from jaxcomb.backend.batching import computed_once, one_kernel
+from jaxcomb.backend.switch import SERIAL, UNROLLED
 from jaxcomb.numerics.random import priorities
 
 BLOCK = 16
+MOST_STEPS = 600  # of `_by_passes`, whose compile time grows with them
 
 
 def ordinals(values: Array) -> Array:
@@ -24,10 +26,35 @@ def ordinals(values: Array) -> Array:
 def top_m(weights: Array, m: int, key: Array | None) -> Array:
     """Return the mask of the `m` largest weights. Tied ones go by their random ranks."""
     order, ranks = ordinals(weights), priorities(key, len(weights))
+    short = len(weights) <= MAX_ENTRIES and len(weights) * m <= MOST_STEPS
+    if short and key is not None and UNROLLED.on:  # A call without a key is not made every round.
+        return _by_passes(order, ranks, m)
     if SERIAL.on:
         return one_kernel(partial(_by_threshold, m=m), order, ranks)
     least, its_rank = (row[-m] for row in lax.sort((order, ranks), num_keys=2, is_stable=False))
     return (order > least) | (order == least) & (ranks >= its_rank)
+
+
+def _by_passes(order: Array, ranks: Array, m: int) -> Array:
+    """Find the same mask with no branch or loop, so that a CPU serves 8 runs at once."""
+    find, limits = partial(_mth_largest, m=m), np.iinfo(np.int32)
+    order, ranks = computed_once(lambda *both: both, order, ranks)
+    least = computed_once(find, order)
+    drawn = jnp.where(order > least, limits.max, jnp.where(order == least, ranks, limits.min))
+    drawn = computed_once(lambda x: x, drawn)
+    return (order >= least) & (drawn >= computed_once(find, drawn))
+
+
+def _mth_largest(values: Array, m: int) -> Array:
+    """Make `m` passes, as in a bubble sort. Each takes out the largest value that is left."""
+    rest = entries(values)
+    for _ in range(m):
+        top, *others = rest
+        rest = []
+        for value in others:
+            rest.append(lax.min(top, value))
+            top = lax.max(top, value)
+    return top[0]
 
 
 def _by_threshold(order: Array, ranks: Array, m: int) -> Array:

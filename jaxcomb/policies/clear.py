@@ -1,0 +1,48 @@
+"""The arm that clearly wins for CUCB, LLR or ESCB-2, in one pass from the counts.
+
+Each item's terms are worked out on their own, so that they fuse with the search of
+`arms/unrolled.py`. The processor then adds and compares while it waits for a square root.
+"""
+
+from typing import cast
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcomb.arms.unrolled import entries
+from jaxcomb.backend.batching import computed_once
+from jaxcomb.policies.base import Policy
+from jaxcomb.policies.escb import ESCB2, _score
+from jaxcomb.policies.index import ItemIndexPolicy, ItemStats
+from jaxcomb.policies.ucb import CUCB, LLR
+from jaxcomb.problem import Problem
+
+
+def can_find(policy: Policy, problem: Problem) -> bool:
+    """A subclass may have changed the rule, so only these very classes will do."""
+    if type(policy) not in (CUCB, LLR, ESCB2) or not problem.arms.is_small:
+        return False
+    if type(policy) is ESCB2:
+        return problem.arms.listing.unrolls(_score, 2)
+    capped = problem.arms.costs_only and not problem.may_gain  # see `Problem.weights`
+    return not capped and problem.arms.listing.unrolls(None, 1)
+
+
+def best_word(policy: Policy, problem: Problem, pulls: Array, wins: Array, round: Array) -> Array:
+    """Return the arm that `choose` would, with a bit for each item, or 0 if that is not clear."""
+    listing = problem.arms.listing
+
+    def search(policy: Policy, problem: Problem, pulls: Array, wins: Array, round: Array) -> Array:
+        shares = [1 / jnp.maximum(count, 1).astype(float) for count in entries(pulls)]
+        gains = entries(problem.sign * wins.astype(float))
+        means = list(map(lax.mul, gains, shares))
+        # A bonus is that of a single pull, over the square root of the pulls.
+        once = ItemStats(jnp.zeros(1), jnp.ones(1), round.astype(float))
+        if isinstance(policy, ESCB2):
+            spread = policy._spreads(problem, once)
+            return listing.clear_place(_score, means, [spread * share for share in shares])
+        bonus = cast(ItemIndexPolicy, policy).bonus(problem, once)
+        pairs = zip(means, shares, strict=True)
+        return listing.clear_place(None, [mean + bonus * lax.sqrt(share) for mean, share in pairs])
+
+    return listing.words_at(computed_once(search, policy, problem, pulls, wins, round))[0]
