@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcomb.backend.batching import computed_once
+from jaxcomb.backend.loops import if_any_run
 from jaxcomb.numerics.random import threefry, to_uniform
 
 SMALL_MEAN = 10  # rejection needs at least this mean
@@ -17,8 +18,12 @@ def binomial(key: Array, trials: Array, chances: Array) -> Array:
     """Return the successes, as floats, in so many trials at each of a vector of chances."""
     n, p = trials.astype(float), jnp.minimum(chances, 1 - chances)
     small = n * p < SMALL_MEAN
-    inverted = computed_once(_invert, _uniform(key, 0, len(p)), n, jnp.where(small, p, 0))
-    count = _reject(key, n, p, jnp.where(small, inverted, -1))
+
+    def invert() -> Array:
+        inverted = computed_once(_invert, _uniform(key, 0, len(p)), n, jnp.where(small, p, 0))
+        return jnp.where(small, inverted, -1)
+
+    count = _reject(key, n, p, if_any_run(small.any(), invert, jnp.full_like(p, -1)))
     return jnp.where(chances > 0.5, n - count, count)
 
 

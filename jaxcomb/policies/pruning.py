@@ -17,7 +17,8 @@ from jaxcomb.families.base import ArmStats, gaussian_log_multiplier, rough_varia
 from jaxcomb.numerics.ties import best_position, tie_margin
 from jaxcomb.problem import Problem
 
-# Where the multipliers lie in the rivals' range. They only affect speed.
+# The multipliers to try, as shares of the guessed range of the rivals' log λ. They only affect
+# speed.
 PLACES = (0.0, 0.2, 0.36, 0.56, 0.76)
 AROUND = (-0.4, -0.12, -0.04, 0.04, 0.3)  # added to the guess of log λ, to bracket the best one
 
@@ -64,7 +65,7 @@ class Evidence(NamedTuple):
         totals = map(problem.arms.listing.totals, jnp.minimum(terms, 1e30))
         each = (x * self.budget + total for x, total in zip(multipliers, totals, strict=True))
         least = reduce(jnp.minimum, each)
-        # Arms that may cost nothing are tied, whatever a small λ leaves over.
+        # No cost is below 0, so the bounds stop there. Arms that may cost nothing then tie exactly.
         return least if problem.may_gain else jnp.minimum(least, 0)
 
 
@@ -72,7 +73,7 @@ def best_arm(evidence: Evidence, key: Array) -> Array:
     """Return the position of the best index, solving few arms.
 
     Bound the empirical leader from below, and the others from above. Most often that settles it.
-    If not, the arms race.
+    Otherwise `_race` solves the rivals one at a time, highest bound first.
     """
     problem = evidence.problem
     leader = best_position(problem.arms.listing.totals(problem.sign * evidence.means), None)

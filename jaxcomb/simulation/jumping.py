@@ -14,18 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcomb.backend.batching import where_needed
+from jaxcomb.backend.batching import one_kernel, where_needed
 from jaxcomb.backend.devices import compiled
 from jaxcomb.envs import Bernoulli, Environment
 from jaxcomb.numerics.binomial import binomial
-from jaxcomb.policies import Policy
+from jaxcomb.policies import ESCB1, Policy
 from jaxcomb.policies.forwarding import FastForwarding
-from jaxcomb.simulation.run import Run, Setup
-from jaxcomb.simulation.stepping import Axes, Record, over_runs
+from jaxcomb.policies.watch import Watch, can_watch
+from jaxcomb.simulation.run import Axes, Run, Setup, over_runs
+from jaxcomb.simulation.stepping import Record
 
 # The length of the next jump to try is multiplied by the first after a success, and by the second
 # after a failure.
 GROW, SHRINK = 1.1, 0.6
+LONGEST_COAST = 500  # attempts, so that a call still ends soon
 DENSE_SLOTS = 1000  # up to this m × d, `_total_rewards` is faster with a mask than a scatter
 
 
@@ -74,7 +76,7 @@ def advance(setup: Setup, axes: Axes, rounds: Array, progress: Jumps, effort: Ar
         return (passes < effort) & (progress.round < rounds[-1]).any()
 
     def one_pass(carry: tuple[Jumps, Array]) -> tuple[Jumps, Array]:
-        return over_runs(partial(_jump, rounds=rounds), setup, axes, carry[0]), carry[1] + 1
+        return over_runs(partial(_pass, rounds=rounds), setup, axes, carry[0]), carry[1] + 1
 
     return lax.while_loop(unfinished, one_pass, (progress, jnp.zeros((), int)))[0]
 
@@ -83,21 +85,63 @@ def work(setup: Setup, axes: Axes, rounds: np.ndarray, progress: Jumps, effort: 
     return compiled(advance)(setup, axes, rounds, progress, np.asarray(effort))
 
 
-def _jump(setup: Setup, progress: Jumps, rounds: Array) -> Jumps:
+def _pass(setup: Setup, progress: Jumps, rounds: Array) -> Jumps:
     run, record, round, checkpoint, stride = progress
     policy = cast(FastForwarding, setup.policy)
     # A run that has finished plays 0 rounds, while it waits for the others.
-    room = rounds[jnp.minimum(checkpoint, len(rounds) - 1)] - round
-    policy_key, env_key = run.keys(round + 1)
-    arm, run = setup.select(run, policy_key)
+    stop = rounds[jnp.minimum(checkpoint, len(rounds) - 1)]
+    arm, run = setup.select(run, run.keys(round + 1)[0])
     sure = policy.sure_rounds(setup.problem, run.state, arm, stride.astype(int))
-    played = jnp.minimum(jnp.maximum(sure, 1), room)
-    rewards = _total_rewards(setup, env_key, arm, played)
-    run = setup.tally(run, policy.update_many(run.state, arm, rewards, played), arm, played)
-    round, reached = round + played, (played == room) & (room > 0)
-    record = where_needed(reached, Record.write, record, record, setup, run, checkpoint, round)
-    stride = jnp.clip(stride * jnp.where(sure > 0, GROW, SHRINK), 2, rounds[-1] + 2)
-    return Jumps(run, record, round, checkpoint + reached, stride)
+    place = _jump(setup, _Place(run, round, stride), arm, sure, stop, rounds[-1])
+    if can_watch(policy, setup.problem) and setup.arms.m * setup.arms.d <= DENSE_SLOTS:
+        place = one_kernel(_coast, setup, place, arm, stop, rounds[-1])
+    run, reached = place.run, (place.round == stop) & (round < stop)
+    record = where_needed(reached, Record.write, record, record, setup, run, checkpoint, stop)
+    return Jumps(run, record, place.round, checkpoint + reached, place.stride)
+
+
+class _Place(NamedTuple):
+    """What a jump changes."""
+
+    run: Run
+    round: Array
+    stride: Array
+
+
+def _jump(setup: Setup, place: _Place, arm: Array, sure: Array, stop: Array, last: Array) -> _Place:
+    """Play `arm` for its `sure` rounds, or for one, but not past the round `stop`."""
+    run, round, stride = place
+    played = jnp.minimum(jnp.maximum(sure, 1), stop - round)
+    rewards = _total_rewards(setup, run.keys(round + 1)[1], arm, played)
+    state = cast(FastForwarding, setup.policy).update_many(run.state, arm, rewards, played)
+    stride = jnp.clip(stride * jnp.where(sure > 0, GROW, SHRINK), 2, last + 2)
+    return _Place(setup.tally(run, state, arm, played), round + played, stride)
+
+
+def _coast(setup: Setup, place: _Place, arm: Array, stop: Array, last: Array) -> _Place:
+    """Make the passes that follow, for as long as they are sure to select `arm` again.
+
+    This is a fast path. Most passes only creep up to the next round in which a rival wins. Each
+    here has the very length and draws that `_pass` would give it.
+    """
+    policy = cast(ESCB1, setup.policy)
+
+    def attempt(carry: tuple[_Place, Watch, Array, Array]) -> tuple[_Place, Watch, Array, Array]:
+        # If the whole stride is refused, the next attempt asks for one round alone.
+        place, watch, refusals, attempts = carry
+        rounds = jnp.where(refusals == 0, place.stride.astype(int), 1)
+        leads, watch = watch.leads(policy, place.run.state, arm, rounds)
+        sure = jnp.where(refusals == 0, rounds, 0)
+        place = lax.cond(leads, lambda: _jump(setup, place, arm, sure, stop, last), lambda: place)
+        return place, watch, jnp.where(leads, 0, refusals + 1), attempts + 1
+
+    def going(carry: tuple[_Place, Watch, Array, Array]) -> Array:
+        place, _, refusals, attempts = carry
+        return settled & (place.round < stop) & (refusals < 2) & (attempts < LONGEST_COAST)
+
+    settled = ~place.run.state.opening & ~place.run.failed
+    watch, zero = Watch.of(policy, setup.problem, place.run.state, arm), jnp.zeros((), int)
+    return lax.while_loop(going, attempt, (place, watch, zero, zero))[0]
 
 
 def _total_rewards(setup: Setup, key: Array, arm: Array, rounds: Array) -> Array:

@@ -1,0 +1,117 @@
+"""The fast path of ESCB-1's jumps: whether its arm still leads, with a memory of the last answers.
+
+While one arm is played, its rivals' indexes hardly move. So they are bounded once, at statistics a
+little better than today's. For as long as those bounds hold, only a rival that has come close to
+the leader needs solving.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcomb.arms.oracles.ranking import ordinals
+from jaxcomb.backend.loops import masked
+from jaxcomb.backend.switch import WATCHING
+from jaxcomb.policies.base import Policy
+from jaxcomb.policies.escb import ESCB1
+from jaxcomb.policies.index import SURE_MARGIN, Counts
+from jaxcomb.policies.pruning import Evidence, without
+from jaxcomb.problem import Problem
+
+# How far ahead the bounds are taken, in jumps of the length being tried. They only affect speed.
+MEAN_JUMPS, BUDGET_JUMPS = 2, 50
+
+
+def can_watch(policy: Policy, problem: Problem) -> bool:
+    """A subclass may have changed the rule, so only this very class will do."""
+    if type(policy) is not ESCB1 or not WATCHING.on:
+        return False
+    return policy._prunes(problem) and not policy._searches_diagram(problem)
+
+
+class Watch(NamedTuple):
+    """Upper bounds on the rivals' indexes, for any evidence that is no better than `ceiling`."""
+
+    leader: Array  # its position in the list
+    ceiling: Evidence
+    bounds: Array  # [arm]
+    solved: Array  # [arm]: the bound is its very index at the ceiling
+
+    @classmethod
+    def of(cls, policy: ESCB1, problem: Problem, counts: Counts, arm: Array) -> "Watch":
+        """Start to watch the rivals of `arm`, with nothing known of them."""
+        return cls._blank(
+            problem.arms.listing.position(arm), policy._evidence(problem, counts.stats)
+        )
+
+    @classmethod
+    def _blank(cls, leader: Array, ceiling: Evidence) -> "Watch":
+        size = ceiling.problem.arms.listing.size
+        return cls(leader, ceiling, without(jnp.full(size, jnp.inf), leader), jnp.zeros(size, bool))
+
+    def leads(
+        self, policy: ESCB1, counts: Counts, arm: Array, rounds: Array
+    ) -> tuple[Array, "Watch"]:
+        """Return whether `arm` is sure to be played for `rounds`, as `ESCB1.leads` would."""
+        problem = self.ceiling.problem
+
+        def extremes(rounds: Array) -> list[Evidence]:
+            return [
+                policy._evidence(problem, x) for x in counts.extremes(arm, rounds, problem.sign)
+            ]
+
+        def renewed() -> Watch:
+            budget = extremes(BUDGET_JUMPS * rounds)[1].budget
+            return self._blank(
+                self.leader, extremes(MEAN_JUMPS * rounds)[1]._replace(budget=budget)
+            )
+
+        worst, best = extremes(rounds)
+        watch = lax.cond(self._covers(best), lambda: self, renewed)
+        return _beats_all(watch, best, worst.solve(self.leader) - SURE_MARGIN)
+
+    def _covers(self, best: Evidence) -> Array:
+        """Pulls only grow, which lowers an index, so they need no test."""
+        within = best.problem.sign * (best.means - self.ceiling.means) <= 0
+        return within.all() & (best.budget <= self.ceiling.budget)
+
+
+def _beats_all(watch: Watch, best: Evidence, level: Array) -> tuple[Array, Watch]:
+    """Whether `level` is above every rival's index at `best`, which the watch must cover.
+
+    The rival with the top bound is solved at the ceiling, which tightens all the bounds. If it is
+    still the top one, it is solved at `best`.
+    """
+
+    def examine(carry: tuple[Watch, Array, Array, Array]) -> tuple[Watch, Array, Array, Array]:
+        watch, open, top, _ = carry
+        solved, own = watch.solved[top], jnp.arange(len(open)) == top
+        evidence = masked(solved, best, watch.ceiling)
+        arm, family, sign = evidence.arm(top), best.problem.family, best.problem.sign
+        multiplier = family.multiplier(arm, sign)
+
+        def tighten() -> tuple[Array, Array, Array]:
+            bounds = jnp.minimum(watch.bounds, evidence.bounds(multiplier[None]))
+            return bounds, jnp.minimum(open, bounds), jnp.asarray(False)
+
+        def settle() -> tuple[Array, Array, Array]:
+            index = multiplier * arm.budget + arm.total(family.item_terms(arm, multiplier, sign))
+            index = index if best.problem.may_gain else jnp.minimum(index, 0)
+            return watch.bounds, jnp.where(own, -jnp.inf, open), ~(index < level)
+
+        bounds, open, beaten = lax.cond(solved, settle, tighten)
+        watch = watch._replace(bounds=bounds, solved=watch.solved | own)
+        return watch, open, _top_rival(open, level), beaten
+
+    start = watch, watch.bounds, _top_rival(watch.bounds, level), jnp.asarray(False)
+    watch, _, _, beaten = lax.while_loop(lambda c: (c[2] >= 0) & ~c[3], examine, start)
+    return ~beaten & ~jnp.isnan(level), watch
+
+
+def _top_rival(bounds: Array, level: Array) -> Array:
+    """Return the position of the largest bound that is not below `level`, or -1 if all are."""
+    order = ordinals(bounds)
+    top = (order == order.max()) & ~(bounds < level) & (bounds != -jnp.inf)
+    return jnp.where(top, np.arange(len(bounds), dtype=np.int32), -1).max()
