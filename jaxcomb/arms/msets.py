@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcomb.arms.base import ArmSet
 from jaxcomb.arms.hulls.msets import MSetHull, draw_subset
+from jaxcomb.arms.hulls.subsets import Subsets
 from jaxcomb.arms.listing import matrix_of
 from jaxcomb.arms.oracles.ranking import top_m
 from jaxcomb.arms.oracles.routes import Network
@@ -81,6 +82,10 @@ class MSets(ArmSet):
     @cached_property
     def _uniform(self) -> Callable[[Array], Array]:
         return functools.partial(draw_subset, self.d, self.m)
+
+    @cached_property
+    def _products(self) -> Subsets:
+        return Subsets(self.m)
 
     @cached_property
     def _hull(self) -> MSetHull:

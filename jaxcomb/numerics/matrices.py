@@ -29,7 +29,9 @@ def solve(matrix: Array, vector: Array, *, symmetric: bool = True) -> Array:
         return in_lanes(_eliminate, matrix, vector)
     if not symmetric:
         return jnp.linalg.solve(matrix, vector)
-    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrix), True), vector)
+    # LAPACK reads by columns, so it takes the transpose without a copy.
+    factor = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+    return jax.scipy.linalg.cho_solve((factor, True), vector)
 
 
 def _eliminate(matrix: Array, vector: Array) -> Array:

@@ -4,8 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import jaxcomb as jc
+from jaxcomb.arms.hulls.birkhoff import Augmenting
 from jaxcomb.backend import switch
 from jaxcomb.backend.loops import iterate
 from jaxcomb.numerics.laws import beta
@@ -56,12 +58,37 @@ def test_rejected_draws_are_replaced_by_the_same_ones():
 
 
 @pytest.mark.parametrize(
-    "arms", [jc.arms.MSets(300, 7), jc.arms.GridPaths(9)], ids=["m-sets", "grid"]
+    "arms",
+    [jc.arms.MSets(300, 7), jc.arms.MSets(20, 6), jc.arms.GridPaths(9)],
+    ids=["m-sets", "m-sets by passes", "grid"],
 )
 def test_oracles_break_ties_alike(arms):
     weights = np.random.default_rng(0).integers(0, 2, (50, arms.d)).astype(float)
     keys = jax.random.split(jax.random.key(0), 50)
     np.testing.assert_array_equal(*both_ways(lambda: jax.jit(jax.vmap(arms.oracle))(weights, keys)))
+
+
+@pytest.mark.parametrize("shape", [(7, 7), (3, 5)], ids=["square", "wide"])
+def test_matchings_are_decomposed_alike(shape):
+    rows, columns = shape
+    rng, sampler = np.random.default_rng(0), Augmenting(rows, columns)
+    orders = rng.random((10, 12, columns)).argsort()[..., :rows]
+    points = np.einsum("pt,ptrc->prc", rng.dirichlet(np.ones(12), 10), np.eye(columns)[orders])
+    plain, tuned = both_ways(lambda: jax.jit(jax.vmap(sampler.decompose))(points))
+    np.testing.assert_allclose(tuned.masses, plain.masses, atol=1e-6)
+    np.testing.assert_array_equal(*(law.owners[plain.masses > 1e-6] for law in (plain, tuned)))
+
+
+@pytest.mark.parametrize(
+    "arms", [jc.arms.MSets(7, 3), jc.arms.GridPaths(3)], ids=["m-sets", "grid"]
+)
+def test_second_moments_of_exponential_weights(arms, program):
+    sampler, items = arms.require_products("test"), np.array([0, 2, 3, 6])
+    log_weights = np.random.default_rng(0).normal(size=(3, arms.d)) * [[0], [1], [30]]
+    moment = jax.vmap(lambda x: sampler.second_moment(sampler.product(x), items))
+    masks, chances = arms.enumerate()[:, items], softmax(log_weights @ arms.enumerate().T, axis=1)
+    expected = np.einsum("ra,ai,aj->rij", chances, masks, masks)
+    np.testing.assert_allclose(jax.jit(moment)(log_weights), expected, rtol=1e-4, atol=1e-30)
 
 
 @pytest.mark.parametrize(
@@ -83,12 +110,14 @@ def test_blocks_record_the_same_rounds_and_can_be_paused(checkpoints):
     np.testing.assert_array_equal(plain.diagnostics["epochs"], tuned.diagnostics["epochs"])
 
 
+@pytest.mark.parametrize("costs", [False, True], ids=["rewards", "costs"])
 @pytest.mark.slow
-def test_jumps_are_the_same():
-    parts = ESCB1(), jc.arms.MSets(3, 2), jc.envs.Bernoulli([0.9, 0.8, 0.3])
-    options = {"horizon": 10**5, "seeds": 16, "fast_forward": True, "threads": 1}
+def test_jumps_are_the_same(costs):
+    thetas = [[0.9, 0.8, 0.3, 0.2], [1, 0.7, 0.4, 0]]
+    parts = ESCB1(), jc.arms.MSets(4, 2), jc.envs.Bernoulli(thetas, costs)
+    options = {"horizon": 10**5, "seeds": 8, "fast_forward": True, "threads": 1}
     plain, tuned = both_ways(lambda: jc.simulate(*parts, **options).pulls)
-    assert (plain == tuned).all(1).mean() > 0.8
+    assert (plain == tuned).all(-1).mean() > 0.8
 
 
 @pytest.mark.parametrize(

@@ -4,19 +4,23 @@ Both are Birkhoff's: take from the matrix as much as possible of a matching that
 until none fits. They differ in how they find the next matching.
 """
 
-import functools
 import itertools
-from typing import Any
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcomb.arms.hulls.mixtures import Listed, Mixture, Mixtures
-from jaxcomb.backend.batching import in_lanes
+from jaxcomb.arms.hulls import bit_search
+from jaxcomb.arms.hulls.base import Sampler, choose
+from jaxcomb.arms.hulls.mixtures import Listed
+from jaxcomb.backend.batching import in_lanes, one_kernel
 from jaxcomb.backend.loops import short_scan
+from jaxcomb.backend.switch import SERIAL
 from jaxcomb.numerics.matrices import matmul
+from jaxcomb.numerics.random import uniform
 
 
 class Sweeping(Listed):
@@ -54,15 +58,22 @@ class Sweeping(Listed):
     def _sweep(self, marginals: Array) -> Array:
         def take(rest: Array, reordering: Any) -> tuple[Array, Array]:
             cells = rest.at[reordering].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            masses = functools.reduce(jnp.minimum, jnp.unstack(cells, axis=1))
+            masses = reduce(jnp.minimum, jnp.unstack(cells, axis=1))
             return (cells - masses[:, None]).reshape(rest.shape), masses
 
         masses = short_scan(take, marginals, self.reorderings)[1].reshape(len(self.arms), -1)
         return masses / masses.sum(axis=0)
 
 
-class Augmenting(Mixtures):
-    """Mends the last matching along augmenting paths, and so lists no arms.
+class Terms(NamedTuple):
+    """A few matchings, and their probabilities."""
+
+    owners: Array  # [term, column]: the row that has it, or -1
+    masses: Array
+
+
+class Augmenting(Sampler):
+    """Mends the last matching along augmenting paths, and so lists no arms. A law is its `Terms`.
 
     Each term empties a cell, so the terms are linearly independent. That bounds their number,
     whatever dust rounding leaves.
@@ -72,17 +83,30 @@ class Augmenting(Mixtures):
         self.rows, self.columns = rows, columns
         self.terms = min(rows, columns - 1) * (columns - 1) + 1
 
-    def decompose(self, marginals: Array) -> Mixture:
-        def take(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Mixture]:
-            rest, matched = carry
-            matched = _complete(rest > 0, matched & (rest > 0))
-            mass = jnp.sum(jnp.where(matched, rest, 0), axis=1).min()
-            arm = matched[: self.rows].ravel()
-            return (jnp.where(matched, rest - mass, rest), matched), Mixture(arm, mass)
-
+    def decompose(self, marginals: Array) -> Terms:
         square = self._fill(marginals)
-        _, terms = jax.lax.scan(take, (square, jnp.zeros(square.shape, bool)), length=self.terms)
-        return Mixture(terms.arms, terms.masses / terms.masses.sum())
+        if SERIAL.on and self.columns <= bit_search.MOST_ROWS:
+            owners, masses = one_kernel(partial(bit_search.decompose, terms=self.terms), square)
+        else:
+            owners, masses = _decompose(square, self.terms)
+        return Terms(owners, masses / masses.sum())
+
+    def draw(self, law: Terms, key: Array) -> Array:
+        owners = law.owners[choose(law.masses, uniform(key, 1)[0])]
+        return (owners == np.arange(self.rows)[:, None]).ravel()
+
+    def marginals(self, law: Terms) -> Array:
+        return matmul(law.masses, self._holds(law, np.arange(self.rows * self.columns)))
+
+    def second_moment(self, law: Terms, items: np.ndarray) -> Array:
+        rows, columns = np.divmod(items.astype(np.int32), self.columns)
+        weighted = jnp.where(law.owners.T[columns] == rows[:, None], law.masses, 0)
+        return matmul(weighted, self._holds(law, items))
+
+    def _holds(self, law: Terms, items: np.ndarray) -> Array:
+        """Return ``[term, item]``: 1 if the term's matching holds the item, and else 0."""
+        rows, columns = np.divmod(items.astype(np.int32), self.columns)
+        return (law.owners[:, columns] == rows).astype(law.masses.dtype)
 
     def _fill(self, marginals: Array) -> Array:
         """Add rows that use up what the columns have left, in a staircase of few cells."""
@@ -90,6 +114,20 @@ class Augmenting(Mixtures):
         edges = jnp.append(0, jnp.cumsum(left))
         extra = jnp.arange(self.columns - self.rows)[:, None]
         return jnp.vstack([marginals, jnp.diff(jnp.clip(edges - extra, 0, 1), axis=1)])
+
+
+def _decompose(square: Array, terms: int) -> tuple[Array, Array]:
+    """Return the `Terms`' two arrays for a square whose rows and columns sum to 1."""
+    rows = np.arange(len(square), dtype=np.int32)[:, None]
+
+    def take(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple]:
+        rest, matched = carry
+        matched = _complete(rest > 0, matched & (rest > 0))
+        mass = jnp.sum(jnp.where(matched, rest, 0), axis=1).min()
+        owners = jnp.where(matched, rows, -1).max(axis=0)
+        return (jnp.where(matched, rest - mass, rest), matched), (owners, mass)
+
+    return jax.lax.scan(take, (square, jnp.zeros(square.shape, bool)), length=terms)[1]
 
 
 def _complete(allowed: Array, matched: Array) -> Array:

@@ -26,8 +26,9 @@ class FlowHull(Hull):
         self.supply[[0, -1]] = 1, -1
 
     def project(self, log_weights: Array, tolerance: ArrayLike, near: Point | None = None) -> Point:
-        # Pushing is a change of potentials that brings any weights into [0, 1]. It would
-        # unbalance weights that are nearly a flow already.
+        # `push` rescales at each node so that the arcs out of it sum to 1. That changes only the
+        # potentials, and is a safe start for any weights. Weights that are nearly a flow already
+        # are a better start as they are.
         raw = log_weights[self.items]
         start = self.sampler.push(raw)
         if near is not None:

@@ -1,5 +1,7 @@
 """Laws over the paths of an acyclic graph, as random walks from its source."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,9 @@ from jax import Array
 
 from jaxcomb.arms.hulls.base import ProductSampler, choose
 from jaxcomb.arms.oracles.routes import Network, grouped
+from jaxcomb.arms.oracles.slices import put, take
+from jaxcomb.backend.batching import one_kernel
+from jaxcomb.backend.switch import SERIAL
 from jaxcomb.numerics.random import uniform
 from jaxcomb.numerics.segments import combine
 
@@ -66,7 +71,10 @@ class Walks(ProductSampler):
 
     def _sweep(self, law: Array, items: np.ndarray) -> Array:
         """Return a row for each item: its chance, then its chance after each of `items`."""
-        law, columns = jnp.append(law, 0), np.append(-1, items)
+        columns = np.append(-1, items).astype(np.int32)
+        if SERIAL.on:
+            return one_kernel(partial(self._sweep_by_arcs, columns), law)[:-1]
+        law = jnp.append(law, 0)
 
         def spread(carry: tuple[Array, Array], level: tuple) -> tuple[tuple, None]:
             (visits, chances), (arcs, tails, heads, carried) = carry, level
@@ -80,6 +88,22 @@ class Walks(ProductSampler):
         tables = self.levels, *(x[self.levels] for x in (self.tails, self.heads, self.items))
         (_, chances), _ = jax.lax.scan(spread, (visits, chances), tables)
         return chances[:-1]
+
+    def _sweep_by_arcs(self, columns: np.ndarray, law: Array) -> Array:
+        """Make the same sweep one arc at a time, which a CPU does far sooner than it scatters."""
+
+        def spread(carry: tuple[Array, Array, Array], arc: tuple) -> tuple[tuple, None]:
+            (visits, chances, flow), (head, carried, next_chance, next_tail) = carry, arc
+            onward = jnp.where(carried == columns, flow[0], flow)
+            visits = put(visits, head, take(visits, head) + onward)
+            chances = put(chances, carried, take(chances, carried) + flow)
+            # Reading the next arc's flow now, and not before the writes, spares a copy of `visits`.
+            return (visits, chances, next_chance * take(visits, next_tail)), None
+
+        visits = (np.arange(self.nodes + 1)[:, None] == 0) * jnp.asarray(columns == -1, law.dtype)
+        chances = jnp.zeros((self.d + 1, len(columns)), law.dtype)
+        arcs = self.heads[:-1], self.items[:-1], jnp.append(law[1:], 0), self.tails[1:]
+        return jax.lax.scan(spread, (visits, chances, law[0] * visits[0]), arcs)[0][1]
 
     def _share(self, logs: Array, tails: Array | np.ndarray) -> tuple[Array, Array]:
         """Return each arc's log-softmax and log-sum-exp among the arcs with its tail."""
