@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from jax import Array
 
+from jaxcomb.backend.eager import compiled_when_eager
 from jaxcomb.problem import Problem
 
 
@@ -43,6 +44,13 @@ class Policy(abc.ABC):
     """
 
     feedback: ClassVar[Literal["semi-bandit", "bandit"]] = "semi-bandit"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A user's own methods are left as they are, since they might not be pure.
+        if cls.__module__.startswith(f"{__package__}."):
+            for name in vars(cls).keys() & {"select", "update"}:
+                setattr(cls, name, compiled_when_eager(vars(cls)[name]))
 
     @abc.abstractmethod
     def init(self, problem: Problem, key: Array) -> Any:
