@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcomb.backend import devices, gpus, processor
+from jaxcomb.backend import cache, devices, gpus
 from jaxcomb.version import __version__
 
 app = typer.Typer(
@@ -106,6 +106,9 @@ def run(
     _leave_gpus_to_workers(
         None if on == Where.slurm or scheduler or dry_run or plan_only else device
     )
+    # A cluster's tasks would inherit this machine's folder, and a dry run writes nothing.
+    if not (on == Where.slurm or scheduler or dry_run or plan_only):
+        cache.keep_programs()
     out = out or Path("results", file.stem)
     store, plan = sweep.prepare(file, out, horizon=horizon, seeds=seeds)
     terminal.show_readings(*store.manifest.readings)
@@ -164,7 +167,7 @@ def work(
         raise ValueError(f"--task counts from 0, so with --of {of} it is at most {of - 1}.")
     _leave_gpus_to_workers(device)
     store = Store.open(folder)
-    processor.share_programs(folder / "compiled")
+    cache.share_programs(folder / "compiled")
     resume.check_same_reading(store)
     with progress.progress_bar(store, store.status(sweep.share(store, task, of))) as tell:
         status = sweep.work(store, task, of, workers, device, tell)
@@ -224,6 +227,7 @@ def bound(file: File, horizon: Horizon = None) -> None:
     from jaxcomb.sweep import theory
     from jaxcomb.sweep.plan import instances
 
+    cache.keep_programs()
     experiment = read_experiment(file, horizon=horizon)
     for point, setup in instances(experiment, file, terminal.show_readings):
         terminal.show_facts(point, theory.facts(setup))

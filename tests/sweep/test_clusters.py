@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from jaxcomb.backend import devices, processor
+from jaxcomb.backend import cache, devices
 from jaxcomb.cli import invoke
 from jaxcomb.experiment import user_code
 from jaxcomb.report import progress
@@ -125,7 +125,7 @@ def test_cores_follow_the_allocation(tmp_path, monkeypatch, group, quotas, slurm
 def test_processors_agree_by_model_and_instructions(tmp_path):
     def identity(flags, speed):
         (tmp_path / "info").write_text(f"model\t: 85\ncpu MHz\t: {speed}\nflags\t: {flags}\n")
-        return processor.identity(tmp_path / "info")
+        return cache.processor_name(tmp_path / "info")
 
     assert identity("avx2", 2000) == identity("avx2", 3100) != identity("avx2 avx512f", 2000)
 
@@ -138,7 +138,7 @@ def test_a_task_loads_what_another_has_compiled(tmp_path):
     command = [sys.executable, "-m", "jaxcomb", "work", store.folder, "--of", "2", "--task"]
     logs = [subprocess.run([*command, i], env=variables, capture_output=True).stderr for i in "01"]
     assert [b"cache hit" in log for log in logs] == [False, True]
-    assert [path.name for path in store.folder.glob("compiled/*")] == [processor.identity()]
+    assert [path.name for path in store.folder.glob("compiled/*")] == [cache.processor_name()]
 
 
 @pytest.fixture
