@@ -41,9 +41,26 @@ class Gaps(NamedTuple):
 
 
 def gaps(arms: ArmSet, env: Environment) -> Gaps:
-    """Return Δ_min, Δ_max and β, which are differentiable. An arm set with an oracle is not listed.
+    """Return Δ_min, Δ_max and β, which say how far the other arms fall behind the best.
 
-    Two best arms raise a ValueError that names them; in a batch or under `jit`, they give NaN.
+    An arm's gap Δ_M is the mean of the best arm M* less its own. Δ_min and Δ_max are the least and
+    the largest gap of the other arms. β is Theorem 2's constant: the least gap for each item that
+    an arm has outside M*. An arm set with an oracle needs no list.
+
+    Args:
+        arms: The arm set.
+        env: An environment with fixed means. Two best arms raise a ValueError that names them. In a
+            batch or under `jit`, they give NaN.
+
+    Returns:
+        The three as `minimum`, `maximum` and `beta`, which are differentiable.
+
+    Example:
+        >>> import jaxcomb as jc
+        >>> arms, env = jc.arms.MSets(4, 2), jc.envs.Bernoulli([0.9, 0.2, 0.8, 0.1])
+        >>> found = jc.bounds.gaps(arms, env)
+        >>> print(f"{found.minimum:.1f} {found.maximum:.1f}")  # 0.8 - 0.2, and 1.7 - 0.3
+        0.6 1.4
     """
     env = check_instance(arms, env)
     if _lists(arms, env.costs and env.family.low >= 0):

@@ -83,7 +83,8 @@ def _check(arms: ArmSet, horizon: ArrayLike) -> None:
     check_range("horizon", horizon, 1)
     if not arms.equal_sizes:
         raise ValueError(
-            f"the adversarial bounds need arms of one size, but this {type(arms).__name__}'s differ"
+            f"the adversarial bounds need arms of one size, but those of this "
+            f"{type(arms).__name__} differ"
         )
 
 

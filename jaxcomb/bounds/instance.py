@@ -19,7 +19,7 @@ T = TypeVar("T")
 MOST_NAMED = 10  # shared items, in a message
 _CHANGING = (
     "this bound needs an environment with fixed means, such as Bernoulli(theta), got {}. Your own "
-    "needs stationary = True, and means that ignore the round. combexp_upper holds for any rewards."
+    "needs stationary = True, and means that ignore the round. combexp_upper takes any rewards."
 )
 
 

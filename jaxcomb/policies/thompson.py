@@ -90,10 +90,9 @@ class Thompson(Policy):
 class GaussianThompson(Noisy, IndexPolicy):
     """Thompson sampling that draws item i from ``N(mean_i, g * sigma² / pulls_i)``.
 
-    It plays the best arm for the drawn means, and needs only the linear oracle. With ``g = 1``, the
-    regret can be exponential in m. Zhang and Combes (2024) make it polynomial by widening the
-    draws, with ``g = 2 (1 + λ) (log n + (m + 2) log log n + (m/2) log(1 + e/λ)) / log n`` in round
-    n.
+    It plays the best arm for the drawn means, and needs only the linear oracle. By default g is 1.
+    Zhang and Combes (2024) widen the draws so that the regret is polynomial in m. In round n they
+    take ``g = 2 (1 + λ) (log n + (m + 2) log log n + (m/2) log(1 + e/λ)) / log n``.
 
     Args:
         boost: Whether to use Zhang and Combes's g in place of 1.

@@ -15,7 +15,7 @@ from jaxcomb.sweep.manifest import DIAGNOSTIC
 # With more curves than this, a tuned policy shows only its best setting, and a batch its first few.
 MOST_CURVES = 36
 MOST_SETTINGS = 12
-LOWER, UPPER = "c(θ) log t", "CombEXP's bound (Theorem 6)"
+LOWER, UPPER = "c(θ) log t", "CombEXP's claimed bound (Theorem 6)"
 
 
 class Curve(NamedTuple):

@@ -101,7 +101,8 @@ def facts(setup: Scenario) -> dict[str, str]:
             f"at T = {horizon:,}"
         ),
         "CombEXP, Theorem 6": lambda: (
-            f"regret at most {_number(_theorem_6(setup, horizon))}, at T = {horizon:,}"
+            f"regret at most {_number(_theorem_6(setup, horizon))}, at T = {horizon:,}, "
+            "as claimed: the proof has a gap"
         ),
     }
     for name, compute in rows.items():
