@@ -1,8 +1,7 @@
 """The adversarial policies' speed and memory.
 
 By default: CombEXP on 5×5 matchings against the C baseline on one core, early and late in a long
-run. With --large: CombEXP on sets far too large to list, each in a process of its own. With
---policies: each adversarial policy on 5×5 matchings.
+run. With --large: CombEXP on sets far too large to list, each in a process of its own.
 """
 
 import argparse
@@ -64,25 +63,15 @@ def large(name: str) -> str:
     )
 
 
-def each_policy() -> None:
-    for name in ("CombEXP", "ComBand", "EXP2John", "OSMD", "FPLTrIX"):
-        timing = time_simulate(getattr(jc.policies, name)(), *matching(), horizon=2000, seeds=64)
-        speed = f"{timing.rounds_per_second:,.0f} rounds/s at 64 seeds"
-        print(f"{name}: {speed}, compiling {timing.compile_seconds:.1f} s")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true")
-    parser.add_argument("--policies", action="store_true")
     options = parser.parse_args()
     pin_to_one_core()
     if options.large:
         spawn = multiprocessing.get_context("spawn")
         with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
             print(*pool.map(large, LARGE), sep="\n")
-    elif options.policies:
-        each_policy()
     else:
         against_c()
         late_in_a_long_run()

@@ -2,19 +2,22 @@
 
     python experiments/benchmarks/speed.py [PART ...]
 
-The parts are ratios, compile, cores, epochs, jumps, memory and scaling; the default is all of
+The parts are ratios, epochs, jumps, scaling, live, cache, cores and memory; the default is all of
 them. Each runs in a process of its own. Run it on a quiet machine.
 """
 
-import itertools
+import os
 import resource
 import shutil
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -22,18 +25,7 @@ import numpy as np
 from measure import Timing, c_baseline, c_limit, matching, pin_to_one_core, time_simulate
 
 import jaxcomb as jc
-from jaxcomb.policies import (
-    CUCB,
-    ESCB1,
-    ESCB2,
-    LLR,
-    OSMD,
-    ComBand,
-    CombEXP,
-    EpochESCB,
-    EXP2John,
-    FPLTrIX,
-)
+from jaxcomb.policies import CUCB, ESCB1, ESCB2, LLR, CombEXP, EpochESCB, Thompson
 
 REPEATS = 5
 
@@ -102,17 +94,33 @@ def ratios() -> None:
     print(f"  ESCB-2 in NumPy, one seed {numpy_escb2():,.0f}")
 
 
-def first_call(policy: Any) -> float:
-    jax.devices()
-    return timed(policy, 2, 256, clock=time.perf_counter).compile_seconds
+def second_run() -> None:
+    """Time the command with an empty cache of compiled programs, and then again."""
+    file = Path(__file__).parents[1] / "matching.toml"
+    command = [sys.executable, "-m", "jaxcomb", "run", file, "--horizon", "1000", "--out"]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+        environment["XDG_CACHE_HOME"], clock = folder, [time.perf_counter()]
+        for out in (Path(folder, "first"), Path(folder, "second")):
+            subprocess.run([*command, out], env=environment, check=True, capture_output=True)
+            clock.append(time.perf_counter())
+    first, second = np.diff(clock)
+    print(f"{file.name}: {first:.1f} s, then {second:.1f} s, ratio {first / second:.2f}")
 
 
-def compile_times() -> None:
-    print(f"Seconds for the first call: the median of {REPEATS}, and the range")
-    policies = [policy for policy, _, _ in POLICIES] + [ComBand(), EXP2John(), OSMD(), FPLTrIX()]
-    seconds = [[apart(first_call, p, pinned=False) for p in policies] for _ in range(REPEATS)]
-    for policy, row in zip(policies, np.transpose(seconds), strict=True):
-        print(f"  {policy.label:11} {spread(row, 1)}")
+def live() -> None:
+    print("Milliseconds for a select and an update without jit, after the first: the median")
+    (arms, env), key = matching(), jax.random.key(0)
+    problem = jc.Problem(arms, 1000)
+    for policy in [policy for policy, _, _ in POLICIES] + [Thompson()]:
+        state, clock = policy.init(problem, key), []
+        for round_key in list(jax.random.split(key, 200)):
+            arm, state = policy.select(problem, state, round_key)
+            rewards = np.asarray(arm) * env.theta
+            feedback = rewards.sum() if policy.feedback == "bandit" else rewards
+            state = jax.block_until_ready(policy.update(problem, state, arm, feedback))
+            clock.append(time.perf_counter())
+        print(f"  {policy.label:11} {1e3 * np.median(np.diff(clock)):.2f}")
 
 
 def spread(values: Any, digits: int) -> str:
@@ -167,15 +175,10 @@ def scaling() -> None:
     for seeds, horizon in [(1, 10**5), (8, 10**5), (64, 10**3), (64, 10**5), (4096, 10**3)]:
         cost = 1e9 / timed(ESCB2(), horizon, seeds).rounds_per_second
         print(f"  ESCB-2, {seeds} seeds × {horizon:,} rounds: {cost:,.0f}")
-    for policy, (n, horizon) in itertools.product(
-        [ESCB2(), CUCB()], [(4, 20_000), (5, 20_000), (6, 2000), (7, 300), (8, 100)]
-    ):
-        cost = 1e9 / timed(policy, horizon, 64, matching(n=n)).rounds_per_second
-        print(f"  {policy.label}, {n}×{n} matchings, 64 seeds × {horizon:,} rounds: {cost:,.0f}")
 
 
-PINNED = {"ratios": ratios, "epochs": epochs, "jumps": jumps, "scaling": scaling}
-SPAWNING = {"compile": compile_times, "cores": cores, "memory": memory}
+PINNED = {"ratios": ratios, "epochs": epochs, "jumps": jumps, "scaling": scaling, "live": live}
+SPAWNING = {"cache": second_run, "cores": cores, "memory": memory}
 
 if __name__ == "__main__":
     parts = sys.argv[1:] or [*PINNED, *SPAWNING]
