@@ -125,7 +125,8 @@ def best_score(arms: Arms, *vectors: Entries, score: Callable[..., Array]) -> Ar
     scale = score(*(max(map(len, arms)) * entry for entry in largest))  # no arm scores more
     margin = 3 * tie_margin(scale)
     below, scores = -margin, _scores(arms, score, vectors)
-    # `age` is twice the number of arms since the winner, less 1 if it won clearly.
+    # `age` packs two facts into one integer. Half of it, rounded up, counts the arms since the
+    # winner. It is odd if that win was clear.
     top, age, two, never = next(scores), _number(-1), _number(2), _number(2 * len(arms))
     for value in scores:
         lead = lax.sub(value, top)

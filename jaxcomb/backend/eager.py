@@ -1,7 +1,8 @@
 """Compiling a policy's methods when they are called one round at a time, outside `jit`."""
 
+import contextlib
+import functools
 from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import jax
@@ -17,23 +18,25 @@ def compiled_when_eager(method: Callable[..., Any]) -> Callable[..., Any]:
     `vmap` it is called as it is.
     """
     compiled = jax.jit(method)
-    untraceable: set[type] = set()
 
-    @wraps(method)
+    @functools.wraps(method)
     def call(self: Any, *args: Any, **options: Any) -> Any:
         given = self, args, options
         # A compiled call cannot raise at a NaN, and name its place, as a plain one does.
-        if type(self) in untraceable or not is_concrete(given) or _holds_nan(given):
-            return method(self, *args, **options)
-        try:
-            return compiled(self, *args, **options)
-        except (TypeError, jax.errors.JAXIndexError):
-            pass  # A subclass's own code may need the actual numbers, as for an `if`.
-        result = method(self, *args, **options)
-        untraceable.add(type(self))
-        return result
+        if is_concrete(given) and _has_only_our_code(type(self)) and not _holds_nan(given):
+            with contextlib.suppress(Exception):  # Any true fault is raised again below.
+                return compiled(self, *args, **options)
+        return method(self, *args, **options)
 
     return call
+
+
+@functools.cache
+def _has_only_our_code(kind: type) -> bool:
+    """A user's method is not compiled unasked. That would freeze NumPy's draws, for instance."""
+    theirs = (base for base in kind.__mro__ if base.__module__.split(".")[0] != "jaxcomb")
+    added = (x for base in theirs for name, x in vars(base).items() if not name.startswith("__"))
+    return not any(callable(x) or hasattr(x, "__get__") for x in added)
 
 
 def _holds_nan(tree: Any) -> bool:

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxcomb.backend.batching import any_run
 from jaxcomb.backend.programs import operations
 from jaxcomb.backend.switch import SERIAL
+from jaxcomb.pytrees import is_concrete
 
 T = TypeVar("T")
 
@@ -60,6 +61,8 @@ def if_any_run(flag: Array, compute: Callable[[], T], otherwise: T) -> T:
 
     `compute` must itself give `otherwise` to a run whose flag is false.
     """
+    if is_concrete(flag):  # Outside `jit`, a branch would be compiled anew in every call.
+        return compute() if flag else otherwise
     if not SERIAL.on and operations(compute) & {"scan", "while"} == {"scan"}:
         return compute()  # the branch would be the round's only wait
     return lax.cond(any_run(flag), compute, lambda: otherwise)

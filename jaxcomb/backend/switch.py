@@ -103,9 +103,9 @@ class FastPath:
 
 # These are written in JAX's public functions, and lie beside their plain versions.
 PRUNING = FastPath("pruned KL indexes")  # policies/pruning.py
-UNROLLED = FastPath("unrolled arithmetic")  # arms/unrolled.py, and the hull of matchings
+UNROLLED = FastPath("unrolled arithmetic")  # arms/unrolled.py, ranking.py and the hulls
 SERIAL = FastPath("serial loops")  # backend/loops.py, the oracles and the draws
-WATCHING = FastPath("watched rivals")  # policies/watch.py
+WATCHING = FastPath("watched rivals")  # policies/rivals.py
 PACKED = FastPath("packed rounds")  # simulation/packed.py
 
 LAST_AXIS = FastPath("runs on the last axis", "last_axis")

@@ -114,17 +114,17 @@ def _gram(columns: Array, weights: Array) -> Array:
     return matmul(columns * weights[..., None, :], columns.mT)
 
 
-def _coupled(supply: Array, tall: Array, demand: Array, wide: Array) -> tuple[Array, Array]:
+def _coupled(supply: Array, supplied: Array, demand: Array, demanded: Array) -> tuple[Array, Array]:
     """Return ``[[demand, I], [I, -supply]]``, rescaled, and the scale of its rows and columns.
 
     Either block may be singular, and both grow ill-conditioned, so neither is inverted. Their
-    diagonals are taken from `tall` and `wide`, and the scale makes those two equal.
+    diagonals are taken from `supplied` and `demanded`, and the scale makes those two equal.
     """
-    d, eye = len(tall), np.eye(2 * len(tall), dtype=bool)
-    ratio = jnp.where((tall > 0) & (wide > 0), jnp.sqrt(tall) / jnp.sqrt(wide), 1)
+    d, eye = len(supplied), np.eye(2 * len(supplied), dtype=bool)
+    ratio = jnp.where((supplied > 0) & (demanded > 0), jnp.sqrt(supplied) / jnp.sqrt(demanded), 1)
     scale = jnp.sqrt(jnp.concatenate([ratio, 1 / ratio]))
     # Rounding can leave either block indefinite, by about this much.
-    diagonal = jnp.concatenate([wide, -tall]) * (1 + 4 * jnp.finfo(tall.dtype).eps)
+    diagonal = jnp.concatenate([demanded, -supplied]) * (1 + 4 * jnp.finfo(supplied.dtype).eps)
     blocks = jnp.where(eye, diagonal, jnp.pad(demand, (0, d)) - jnp.pad(supply, (d, 0)))
     return jnp.where(np.roll(eye, d, 0), 1, blocks * scale * scale[:, None]), scale
 

@@ -1,7 +1,7 @@
 """The arm that clearly wins for CUCB, LLR or ESCB-2, in one pass from the counts.
 
-Each item's terms are worked out on their own, so that they fuse with the search of
-`arms/unrolled.py`. The processor then adds and compares while it waits for a square root.
+It finds an arm only if no other is within rounding of it, and leaves ties to `select`. The terms
+are written item by item, so that XLA fuses them with the search of `arms/unrolled.py`.
 """
 
 from typing import cast

@@ -96,7 +96,7 @@ class IndexPolicy(FastForwarding):
     as long as some arm holds an unseen item, it plays the arm with the most of them.
 
     To fast-forward your own policy, give it a method `leads`, which says whether an arm is sure to
-    stay the best, and set ``monotone = True``. Without them, it plays every round.
+    stay the best, and set ``monotone = True``. Without them, fast-forwarding is refused.
 
     Attributes:
         monotone: A promise that the index rises with an item's mean and with the round, and falls

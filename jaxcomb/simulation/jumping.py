@@ -20,7 +20,7 @@ from jaxcomb.envs import Bernoulli, Environment
 from jaxcomb.numerics.binomial import binomial
 from jaxcomb.policies import ESCB1, Policy
 from jaxcomb.policies.forwarding import FastForwarding
-from jaxcomb.policies.watch import Watch, can_watch
+from jaxcomb.policies.rivals import Watch, can_watch
 from jaxcomb.simulation.run import Axes, Run, Setup, over_runs
 from jaxcomb.simulation.stepping import Record
 
@@ -46,7 +46,8 @@ def can_jump(policy: Policy, env: Environment) -> bool:
     if not (isinstance(policy, FastForwarding) and policy.monotone):
         raise ValueError(
             f"{policy.label} cannot be fast-forwarded, since it has no monotone index. ESCB1, "
-            "ESCB2, EpochESCB, CUCB, KLCUCB and LLR can; run this one with fast_forward off."
+            "ESCB2, EpochESCB, CUCB, KLCUCB and LLR can; run this one with fast_forward off. "
+            "An index policy of your own can set monotone = True."
         )
     if type(env) is not Bernoulli:
         raise ValueError(f"fast_forward needs a Bernoulli environment, got {type(env).__name__}")
@@ -94,7 +95,8 @@ def _pass(setup: Setup, progress: Jumps, rounds: Array) -> Jumps:
     sure = policy.sure_rounds(setup.problem, run.state, arm, stride.astype(int))
     place = _jump(setup, _Place(run, round, stride), arm, sure, stop, rounds[-1])
     if can_watch(policy, setup.problem) and setup.arms.m * setup.arms.d <= DENSE_SLOTS:
-        place = one_kernel(_coast, setup, place, arm, stop, rounds[-1])
+        leader = setup.arms.listing.position(arm)  # A kernel cannot do this on a long list.
+        place = one_kernel(_coast, setup, place, arm, leader, stop, rounds[-1])
     run, reached = place.run, (place.round == stop) & (round < stop)
     record = where_needed(reached, Record.write, record, record, setup, run, checkpoint, stop)
     return Jumps(run, record, place.round, checkpoint + reached, place.stride)
@@ -118,7 +120,9 @@ def _jump(setup: Setup, place: _Place, arm: Array, sure: Array, stop: Array, las
     return _Place(setup.tally(run, state, arm, played), round + played, stride)
 
 
-def _coast(setup: Setup, place: _Place, arm: Array, stop: Array, last: Array) -> _Place:
+def _coast(
+    setup: Setup, place: _Place, arm: Array, leader: Array, stop: Array, last: Array
+) -> _Place:
     """Make the passes that follow, for as long as they are sure to select `arm` again.
 
     This is a fast path. Most passes only creep up to the next round in which a rival wins. Each
@@ -140,7 +144,7 @@ def _coast(setup: Setup, place: _Place, arm: Array, stop: Array, last: Array) ->
         return settled & (place.round < stop) & (refusals < 2) & (attempts < LONGEST_COAST)
 
     settled = ~place.run.state.opening & ~place.run.failed
-    watch, zero = Watch.of(policy, setup.problem, place.run.state, arm), jnp.zeros((), int)
+    watch, zero = Watch.of(policy, setup.problem, place.run.state, leader), jnp.zeros((), int)
     return lax.while_loop(going, attempt, (place, watch, zero, zero))[0]
 
 

@@ -34,7 +34,7 @@ def suits(setup: Setup) -> bool:
 
 
 class Packed(NamedTuple):
-    """All that a `Run` holds which the round's number does not tell."""
+    """A `Run` in less space. The round is the same for the whole tile, so it is kept apart."""
 
     stream: Array
     pulls: Array
@@ -79,7 +79,8 @@ def play_until(setup: Setup, axes: Axes, run: Run, played: Array, until: Array) 
         state, round = loop(setup, place, until)
         return over_runs(partial(_settle, round=round, until=until), setup, axes, state), round
 
-    # It starts by playing no item in the last round again, which finds the next round's arm.
+    # `_play` both plays a round and finds the next arm. So we start one round back with an empty
+    # arm, which changes no count and finds the first arm.
     state, round = lax.while_loop(lambda at: at[1] <= until, stretch, (Packed.of(run), played))
     return state.before(round)
 

@@ -40,7 +40,7 @@ def rollout(policy: Policy, arms: ArmSet, env: Environment, key: Array, *, horiz
         arms: The arm set.
         env: The environment, with no batch axes.
         key: The run's random key. ``jax.random.key(seed)`` gives the run that `simulate` makes for
-            that seed.
+            that seed, unless rounding turns a near tie the other way.
         horizon: The number of rounds. Each new value compiles again.
 
     Returns:

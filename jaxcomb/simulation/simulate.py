@@ -39,9 +39,9 @@ def simulate(
             on its seed alone, so runs that share a seed can be compared in pairs.
         checkpoints: A list of the rounds at which to record. A number asks for at most so many, in
             geometric progression. The horizon is always the last.
-        fast_forward: Jump over rounds whose arm is already certain, which pays from a few million
-            rounds on. The runs have the same law, but other draws. It serves index policies on
-            Bernoulli environments.
+        fast_forward: Jump over rounds whose arm is already certain, which pays on horizons of
+            millions of rounds. The runs have the same law, but other draws. It serves index
+            policies on Bernoulli environments.
         threads: How many groups of runs are computed at once. The default is one for each core or
             accelerator.
         progress: True draws a bar, in a terminal or a notebook. A function is called now and then

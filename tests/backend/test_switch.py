@@ -65,10 +65,12 @@ def test_a_batching_rule_that_fails_past_its_probe_gives_way(untried, monkeypatc
 
 
 def test_a_simulation_needs_no_look_inside_its_program(untried, monkeypatch):
-    expected = jc.simulate(*PARTS, horizon=50, seeds=8, threads=1).pulls
+    parts = jc.policies.KLCUCB(), *PARTS[1:]  # Packed rounds never look.
+    expected = jc.simulate(*parts, horizon=50, seeds=8, threads=1).pulls
+    monkeypatch.setattr(jaxprs, "_largest_in", None)
     monkeypatch.setattr(jaxprs, "_equations", None)
     with pytest.warns(RuntimeWarning, match="'looking inside programs' does not work"):
-        found = jc.simulate(*PARTS, horizon=50, seeds=8, threads=1).pulls
+        found = jc.simulate(*parts, horizon=50, seeds=8, threads=1).pulls
     np.testing.assert_array_equal(found, expected)
     assert [programs.reads_its_argument(f, 1) for f in (jax.numpy.sin, lambda _: 2.0)] == [
         True,

@@ -20,30 +20,37 @@ def play(policy, rounds, select=None, update=None):
     return np.array(arms), state
 
 
-def test_a_live_loop_is_traced_once_and_plays_as_under_jit():
-    traces = []
+@jc.pytree
+class Own(jc.policies.ItemIndexPolicy):
+    draw: object = jc.field(static=True)
 
-    @jc.pytree
-    class Counted(jc.policies.CUCB):
-        def bonus(self, problem, stats):
-            traces.append(stats)
-            return super().bonus(problem, stats)
+    def bonus(self, problem, stats):
+        return self.draw()
 
-    arms, _ = play(Counted(), 20)
-    assert len(traces) == 1
-    policy = jc.policies.CUCB()
+
+@pytest.mark.parametrize(
+    "policy", [jc.policies.ESCB2(), Own(lambda: 0.1)], ids=["built in", "your own"]
+)
+def test_a_live_loop_compiles_nothing_more_and_plays_as_under_jit(policy, caplog):
+    play(policy, 5)
+    with jax.log_compiles():
+        arms, _ = play(policy, 20)
+    assert "Compiling" not in caplog.text
     expected, _ = play(policy, 20, jax.jit(policy.select), jax.jit(policy.update))
     np.testing.assert_array_equal(arms, expected)
 
 
-def test_a_subclass_that_cannot_be_traced_still_plays():
-    @jc.pytree
-    class Branching(jc.policies.IndexPolicy):
-        def choose(self, problem, stats, key):
-            return jnp.array([True, True, False, False]) ^ (int(stats.round) > 3)
+def test_a_users_own_bonus_runs_in_every_round():
+    rng = np.random.default_rng(0)
+    arms, _ = play(Own(lambda: 100 * rng.random(4)), 40)
+    assert len(np.unique(arms[2:], axis=0)) == 6
+    with pytest.raises(ValueError, match="must be a number"):
+        play(Own(lambda: jnp.nan), 1)
 
-    arms, _ = play(Branching(), 4)
-    assert arms[2:].tolist() == [[True, True, False, False], [False, False, True, True]]
+
+def test_a_horizon_that_jit_refuses_still_plays():
+    policy, problem = jc.policies.ComBand(), jc.Problem(PROBLEM.arms, 10**10)
+    assert policy.select(problem, policy.init(problem, KEY), KEY)[0].sum() == 2
 
 
 def test_a_users_own_select_runs_in_every_round():

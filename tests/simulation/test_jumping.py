@@ -192,3 +192,11 @@ def test_no_jump_on_an_arm_with_an_unseen_item():
             for pulls in (0, 1)
         ]
         assert sure == [0, 2]
+
+
+@pytest.mark.slow
+def test_escb1_jumps_on_a_list_too_long_for_a_kernel_to_reduce():
+    arms, env = jc.arms.MSets(16, 5), jc.envs.Bernoulli([0.9] * 5 + [0.1] * 11)
+    result = jc.simulate(ESCB1(), arms, env, horizon=3000, fast_forward=True)
+    assert result.pulls.sum() == 5 * 3000
+    assert result.pulls[0, :5].min() > 2900

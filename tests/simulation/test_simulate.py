@@ -115,7 +115,8 @@ def test_counts_and_means_keep_moving_past_two_to_the_24():
 
 @pytest.mark.parametrize("policy", [CUCB(), Fixed([1, 0, 1, 0])], ids=["CUCB", "key in the state"])
 def test_saving_and_restoring_changes_nothing(policy):
-    options = {"horizon": 300, "seeds": 256, "threads": 1}
+    two_tiles = 2 * Simulation(policy, ARMS, ENV, horizon=300).most_runs()
+    options = {"horizon": 300, "seeds": two_tiles, "threads": 1}
     saved, steps = None, 0
     while True:
         simulation = Simulation(policy, ARMS, ENV, **options)

@@ -100,6 +100,7 @@ class Augmenting(Sampler):
 
     def second_moment(self, law: Terms, items: np.ndarray) -> Array:
         rows, columns = np.divmod(items.astype(np.int32), self.columns)
+        # This is `_holds` transposed, which is faster to work out again than to transpose.
         weighted = jnp.where(law.owners.T[columns] == rows[:, None], law.masses, 0)
         return matmul(weighted, self._holds(law, items))
 

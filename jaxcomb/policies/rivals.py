@@ -32,7 +32,11 @@ def can_watch(policy: Policy, problem: Problem) -> bool:
 
 
 class Watch(NamedTuple):
-    """Upper bounds on the rivals' indexes, for any evidence that is no better than `ceiling`."""
+    """Upper bounds on the rivals' indexes.
+
+    They are taken at the `ceiling`: means and a budget that are a little better than today's, so
+    that the bounds last for many jumps.
+    """
 
     leader: Array  # its position in the list
     ceiling: Evidence
@@ -40,33 +44,25 @@ class Watch(NamedTuple):
     solved: Array  # [arm]: the bound is its very index at the ceiling
 
     @classmethod
-    def of(cls, policy: ESCB1, problem: Problem, counts: Counts, arm: Array) -> "Watch":
-        """Start to watch the rivals of `arm`, with nothing known of them."""
-        return cls._blank(
-            problem.arms.listing.position(arm), policy._evidence(problem, counts.stats)
-        )
-
-    @classmethod
-    def _blank(cls, leader: Array, ceiling: Evidence) -> "Watch":
-        size = ceiling.problem.arms.listing.size
-        return cls(leader, ceiling, without(jnp.full(size, jnp.inf), leader), jnp.zeros(size, bool))
+    def of(cls, policy: ESCB1, problem: Problem, counts: Counts, leader: Array) -> "Watch":
+        """Start to watch the leader's rivals, with nothing known of them."""
+        size, now = problem.arms.listing.size, policy._evidence(problem, counts.stats)
+        return cls(leader, now, without(jnp.full(size, jnp.inf), leader), jnp.zeros(size, bool))
 
     def leads(
         self, policy: ESCB1, counts: Counts, arm: Array, rounds: Array
     ) -> tuple[Array, "Watch"]:
-        """Return whether `arm` is sure to be played for `rounds`, as `ESCB1.leads` would."""
+        """Return whether the leader, whose mask is `arm`, is sure to be played for `rounds`."""
         problem = self.ceiling.problem
 
         def extremes(rounds: Array) -> list[Evidence]:
-            return [
-                policy._evidence(problem, x) for x in counts.extremes(arm, rounds, problem.sign)
-            ]
+            stats = counts.extremes(arm, rounds, problem.sign)
+            return [policy._evidence(problem, extreme) for extreme in stats]
 
         def renewed() -> Watch:
             budget = extremes(BUDGET_JUMPS * rounds)[1].budget
-            return self._blank(
-                self.leader, extremes(MEAN_JUMPS * rounds)[1]._replace(budget=budget)
-            )
+            ceiling = extremes(MEAN_JUMPS * rounds)[1]._replace(budget=budget)
+            return self.of(policy, problem, counts, self.leader)._replace(ceiling=ceiling)
 
         worst, best = extremes(rounds)
         watch = lax.cond(self._covers(best), lambda: self, renewed)
@@ -82,28 +78,29 @@ def _beats_all(watch: Watch, best: Evidence, level: Array) -> tuple[Array, Watch
     """Whether `level` is above every rival's index at `best`, which the watch must cover.
 
     The rival with the top bound is solved at the ceiling, which tightens all the bounds. If it is
-    still the top one, it is solved at `best`.
+    still the top one, it is solved at `best`. `unsettled` holds the bounds of the rivals that
+    have not been solved there.
     """
 
     def examine(carry: tuple[Watch, Array, Array, Array]) -> tuple[Watch, Array, Array, Array]:
-        watch, open, top, _ = carry
-        solved, own = watch.solved[top], jnp.arange(len(open)) == top
+        watch, unsettled, top, _ = carry
+        solved, own = watch.solved[top], jnp.arange(len(unsettled)) == top
         evidence = masked(solved, best, watch.ceiling)
         arm, family, sign = evidence.arm(top), best.problem.family, best.problem.sign
         multiplier = family.multiplier(arm, sign)
 
         def tighten() -> tuple[Array, Array, Array]:
             bounds = jnp.minimum(watch.bounds, evidence.bounds(multiplier[None]))
-            return bounds, jnp.minimum(open, bounds), jnp.asarray(False)
+            return bounds, jnp.minimum(unsettled, bounds), jnp.asarray(False)
 
         def settle() -> tuple[Array, Array, Array]:
             index = multiplier * arm.budget + arm.total(family.item_terms(arm, multiplier, sign))
             index = index if best.problem.may_gain else jnp.minimum(index, 0)
-            return watch.bounds, jnp.where(own, -jnp.inf, open), ~(index < level)
+            return watch.bounds, jnp.where(own, -jnp.inf, unsettled), ~(index < level)
 
-        bounds, open, beaten = lax.cond(solved, settle, tighten)
+        bounds, unsettled, beaten = lax.cond(solved, settle, tighten)
         watch = watch._replace(bounds=bounds, solved=watch.solved | own)
-        return watch, open, _top_rival(open, level), beaten
+        return watch, unsettled, _top_rival(unsettled, level), beaten
 
     start = watch, watch.bounds, _top_rival(watch.bounds, level), jnp.asarray(False)
     watch, _, _, beaten = lax.while_loop(lambda c: (c[2] >= 0) & ~c[3], examine, start)
