@@ -41,7 +41,13 @@ class Graph:
         self.attributes = [copy.copy(data) for *_, data in edges]
 
     def _identity(self) -> Hashable:
-        return self.labels, self.directed, self.ends.tobytes()
+        return self.labels, self.directed, self.ends.tobytes(), self._values
+
+    @cached_property
+    def _values(self) -> str:
+        """A policy may read the edges' attributes, which then become part of its program."""
+        scalars = ([x for x in data.items() if np.isscalar(x[1])] for data in self.attributes)
+        return repr([sorted(map(repr, edge)) for edge in scalars])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Graph) and self._identity() == other._identity()

@@ -31,7 +31,6 @@ def compiled_when_eager(method: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-@functools.cache
 def _has_only_our_code(kind: type) -> bool:
     """A user's method is not compiled unasked. That would freeze NumPy's draws, for instance."""
     theirs = (base for base in kind.__mro__ if base.__module__.split(".")[0] != "jaxcomb")

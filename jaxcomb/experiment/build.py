@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -56,6 +57,12 @@ class Builder:
         context.instances = self._instances
         source = (spec["arms"], spec["env"], context.instance, x64)
         env = self._reuse("env", source, lambda: self._environment(spec["env"], context))
+        if self._instances and forms.instances(spec["env"]) is None:
+            warnings.warn(
+                "A point of the grid has fixed means among random ones. Its instances are all the "
+                "same, so its intervals have no width: put it in a file of its own.",
+                stacklevel=1,
+            )
         policy, fast_forward = None, spec["fast_forward"]
         if number is not None:
             table = dict(spec["policies"][number])

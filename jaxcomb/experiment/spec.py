@@ -84,7 +84,9 @@ def _resolve(table: Any, path: Path, horizon: int | None, seeds: int | None) -> 
     json.dumps(table, default=_refuse_date)
     table = keys.match_keys(table, keys.parameters(Settings), "at the top")
     axes = list(read_axes(table.pop("grid", {})))
+    replaced = []  # The report may still name an axis that an option has replaced.
     if horizon is not None:
+        replaced = ["horizon" for name, _ in axes if keys.fold(name) == "horizon"]
         axes = [axis for axis in axes if keys.fold(axis[0]) != "horizon"]
         table["horizon"] = horizon
     if seeds is not None:
@@ -113,7 +115,7 @@ def _resolve(table: Any, path: Path, horizon: int | None, seeds: int | None) -> 
         grid[INSTANCE], targets[INSTANCE] = list(range(count)), [(INSTANCE,)]
     chosen, runs_per_shard = spec.pop("seeds"), spec.pop("runs_per_shard")
     labels = [policy["label"] for policy in spec["policies"]]
-    report = read_report(table.get("report", {}), list(grid), labels)
+    report = read_report(table.get("report", {}), [*grid, *replaced], labels)
     experiment = Experiment(path.stem, finder, spec, grid, targets, chosen, runs_per_shard, report)
     for policy in [None, *range(len(spec["policies"]))]:
         limits.check(experiment.count_points(policy), limits.GRID_POINTS, "grid points", "grid")

@@ -113,5 +113,15 @@ def _definitions(cls: type) -> list[str]:
 def _defines(node: ast.stmt) -> set[str]:
     if isinstance(node, ast.FunctionDef | ast.ClassDef):
         return {node.name}
-    names = (n for n in ast.walk(node) if isinstance(n, ast.Name))
-    return {n.id for n in names if isinstance(n.ctx, ast.Store)}
+    return {name for inner in ast.walk(node) for name in _changes(inner)}
+
+
+def _changes(node: ast.AST) -> list[str]:
+    """Return the name that this part of a statement defines or assigns to, as in ``C["a"] = 1``."""
+    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        return [node.name]
+    if not isinstance(getattr(node, "ctx", None), ast.Store):
+        return []
+    while isinstance(node, ast.Subscript | ast.Attribute):
+        node = node.value
+    return [node.id] if isinstance(node, ast.Name) else []

@@ -13,9 +13,13 @@ _FIRST = r"summary\.csv|report\.html|(regret|line-|heatmap-|ratio-|diagnostic).*
 
 
 class Outputs:
-    """The report's files in a folder, which has a record of their names."""
+    """The report's files in a folder, which has a record of their names.
 
-    def __init__(self, folder: Path) -> None:
+    Only a sweep's `own` folder can hold a report from before there was a record.
+    """
+
+    def __init__(self, folder: Path, own: bool) -> None:
+        self._unrecorded = own and not (folder / RECORD).exists()
         self._folder, self._today = folder, set[str]()
         self._before = set((read_bytes(folder / RECORD) or b"").decode(errors="replace").split())
 
@@ -24,7 +28,7 @@ class Outputs:
         path = self._folder / name
         self._today.add(name)
         if name not in self._before:
-            if path.exists() and not re.fullmatch(_FIRST, name):
+            if path.exists() and not (self._unrecorded and re.fullmatch(_FIRST, name)):
                 names = (path.with_stem(f"{path.stem}-yours{n or ''}") for n in itertools.count())
                 kept = path.rename(next(free for free in names if not free.exists()))
                 warnings.warn(

@@ -84,9 +84,10 @@ def show_plan(store: Store, plan: Plan, status: Status) -> None:
     shards = manifest.shards()
     bounds = sum(not shard.runs for shard in shards)
     for_bounds = f", {bounds:,} of them for the bounds" if bounds else ""
-    say(f"{manifest.runs:,} runs in {_shards(len(shards))}{for_bounds}.")
+    say(f"{manifest.runs:,} runs in {_count(len(shards), 'shard')}{for_bounds}.")
     if status.done:
-        say(f"{_shards(len(status.done))} {'is' if len(status.done) == 1 else 'are'} done already.")
+        verb = "is" if len(status.done) == 1 else "are"
+        say(f"{_count(len(status.done), 'shard')} {verb} done already.")
     say(f"Memory: about {_size(_PROCESS_BYTES + memory)} for each worker.")
     say(f"Disk: about {_size(disk)}.")
 
@@ -178,7 +179,10 @@ def progress_bar(store: Store, status: Status, saves: bool = True) -> Iterator[P
     weights = {shard: forecast.count_rounds(store.manifest, shard) or 1 for shard in shards}
     fractions = {shard: pace.fraction for shard, pace in forecast.paces(store, status).items()}
     screen, ended = console(stderr=True), threading.Event()
-    say(f"{store.manifest.runs:,} runs in all; {_shards(len(status.pending))} to do.", stderr=True)
+    say(
+        f"{store.manifest.runs:,} runs in all; {_count(len(status.pending), 'shard')} to do.",
+        stderr=True,
+    )
     columns = (*Bar.get_default_columns(), TimeElapsedColumn())
     bar = Bar(*columns, console=screen, transient=True, disable=not screen.is_terminal)
     before = int(sum(weights[shard] * fraction for shard, fraction in fractions.items()))
@@ -208,7 +212,3 @@ def progress_bar(store: Store, status: Status, saves: bool = True) -> Iterator[P
         raise
     finally:
         ended.set()
-
-
-def _shards(count: int) -> str:
-    return f"{count:,} shard{'s' * (count != 1)}"

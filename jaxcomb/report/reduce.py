@@ -1,5 +1,7 @@
 """Reduce a sweep to what its report shows, a shard at a time and a policy at a time."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
@@ -10,6 +12,8 @@ from jaxcomb.sweep.gather import Notes, by_round
 from jaxcomb.sweep.load import assemble, coordinates
 from jaxcomb.sweep.manifest import DIAGNOSTIC, Series, Spans
 from jaxcomb.sweep.store import Store
+
+ENOUGH_SEEDS = 20
 
 
 def summarise(store: Store) -> Summary:
@@ -28,9 +32,21 @@ def summarise(store: Store) -> Summary:
     for series in manifest.policies:
         _reduce(store, series, notes, summary)
     found = notes.attributes()
-    found["notes"] = "\n".join(filter(None, [found["notes"], bounds.attrs["notes"]]))
-    shared.attrs |= found
+    lines = found["notes"], bounds.attrs["notes"], *_doubts(summary, len(manifest.seed_values))
+    shared.attrs |= found | {"notes": "\n".join(filter(None, lines))}
     return summary
+
+
+def _doubts(summary: Summary, seeds: int) -> Iterator[str]:
+    """Say what the intervals over random instances leave out."""
+    instances = summary.shared.sizes.get(INSTANCE, 1)
+    if instances > 1 and seeds < ENOUGH_SEEDS:
+        yield (
+            "All instances play the same seeds, and the intervals leave out the luck of those. "
+            f"With only {seeds}, they can be much too narrow: use {ENOUGH_SEEDS} seeds or more."
+        )
+    if instances in (2, 3) and any(map(tuning.is_tuned, summary.finals.values())):
+        yield "One instance scores the best settings, so the ranking's intervals are for it alone."
 
 
 class _Moments:

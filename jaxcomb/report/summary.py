@@ -99,7 +99,7 @@ def display_rows(summary: Summary, most: int) -> tuple[list[str], list[list[str]
     caption, count = title(summary), sum(map(len, tables))
     if count > most:  # Each policy keeps its share of the rows.
         tables = [table[: max(1, most // len(tables))] for table in tables]
-        caption += f": {sum(map(len, tables)):,} of {count:,} rows; settings.csv has them all"
+        caption += f": {sum(map(len, tables)):,} of {count:,} rows; settings.csv has every setting"
     lines = [
         [*map(cell, names), *map(number, (mean, stderr)), span(low, high), f"{n:,}"]
         for table in tables

@@ -30,7 +30,8 @@ _SETTINGS = {"pdf.fonttype": 42, "text.usetex": False, "text.parse_math": True}
 
 def write_report(store: Store, out: Path | None = None) -> Summary:
     """Write the tables, each figure as PNG and PDF, and report.html. Return the summary."""
-    outputs, summary = Outputs(out or store.folder), summarise(store)
+    folder = out or store.folder
+    outputs, summary = Outputs(folder, folder.resolve() == store.folder.resolve()), summarise(store)
     tables = {"summary.csv": summary_csv(summary), "settings.csv": settings_csv(summary)}
     if len(summary.finals) > 1:
         tables["comparison.csv"] = as_csv(comparisons(summary))

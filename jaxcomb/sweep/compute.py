@@ -126,7 +126,7 @@ def error_text(error: BaseException) -> str:
 
 
 class _Open(NamedTuple):
-    """The shards that a worker is playing. Their runs lie in this order, seed by seed."""
+    """The shards that a worker is playing. Their runs lie in this order."""
 
     shards: dict[Shard, Scenario]
     runs: Simulation

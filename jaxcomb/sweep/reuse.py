@@ -86,6 +86,8 @@ class _Stock:
         offers = [use for part in parts if (use := self._match(series, part))]
         covered = np.zeros((new.count_points(series), len(new.seeds_of(series))), bool)
         before = (self._old.shards(s) for s in self._old.series if s.label == series.label)
+        # If several shards hold a run, prefer a finished one, then one that served this label
+        # before, then one in the current plan, then one that has begun.
         groups = self._done, set(next(before, [])), self._current, self._begun
         pieces = filter(self._is_worth_it, new.pieces(series, offers))
         taken, partly = set(), list[Use]()

@@ -3,6 +3,7 @@
 import pickle
 
 import jax
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -90,3 +91,13 @@ def test_arm_sets_compare_by_value():
 def test_constants_worked_out_elsewhere(arms, size, mu_min, lambda_min):
     assert arms.size == size
     assert (arms.mu_min, arms.lambda_min) == pytest.approx((mu_min, lambda_min), abs=1e-9)
+
+
+def test_graphs_with_other_attributes_do_not_share_a_program():
+    def triangle(lengths):
+        edges = zip([(0, 1), (0, 2), (1, 2)], lengths, strict=True)
+        return jc.arms.SpanningTrees(nx.Graph([(u, v, {"km": km}) for (u, v), km in edges]))
+
+    longest = jax.jit(lambda arms: arms.attribute("km").argmax())
+    assert [longest(triangle(km)) for km in ([1, 2, 9], [9, 2, 1])] == [2, 0]
+    assert triangle([1, 2, np.nan]) == triangle([1, 2, np.nan])

@@ -297,3 +297,9 @@ def test_parquet_keeps_an_index_that_it_stores_as_a_rule(tmp_path, name):
         0.2,
         0.3,
     ]
+
+
+def test_an_edge_lists_own_item_column_sets_the_order(tmp_path):
+    (tmp_path / "g.csv").write_text("source,target,item\na,b,2\nb,c,0\nc,a,1\n")
+    graph = jc.read_graph(tmp_path / "g.csv")
+    assert [graph.edges[edge]["item"] for edge in ("ab", "bc", "ca")] == [2, 0, 1]

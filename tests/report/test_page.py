@@ -15,6 +15,7 @@ from jaxcomb.cli import invoke
 from jaxcomb.report import curves, items, latex, style
 from jaxcomb.report.labels import literal, with_math
 from jaxcomb.report.material import summary_of
+from jaxcomb.report.outputs import Outputs
 from jaxcomb.report.reduce import summarise
 from jaxcomb.sweep.store import Store
 from tests.sweep.helpers import files, planned, run, tuned, write
@@ -201,3 +202,10 @@ def test_figures_that_an_edit_has_left_behind_are_removed_and_a_users_files_kept
     assert [path.name for path in store.folder.glob("[lc]*")] == ["line-2.png"]
     assert (store.folder / "table-yours.tex").read_text() == "before"
     assert invoke(["report", str(store.folder), "--out", str(write(tmp_path))]) == 2
+
+
+def test_a_users_file_of_a_first_releases_name_is_kept_in_another_folder(tmp_path):
+    (tmp_path / "summary.csv").write_text("mine")
+    with pytest.warns(UserWarning, match="summary-yours"):
+        Outputs(tmp_path, own=False).write("summary.csv", b"ours")
+    assert (tmp_path / "summary-yours.csv").read_text() == "mine"

@@ -148,7 +148,10 @@ def test_random_instances_are_pooled_and_a_policys_axis_gives_curves(tmp_path):
     sweep = jc.load(tmp_path / "out")
     assert labels(jc.plot(sweep)) == ["CUCB", "other, alpha = 1", "other, alpha = 2"]
     means = sweep.regret[0, 0, :, :, -1].mean("seed").values
-    _, rows, _ = summary.display_rows(summarise(Store.open(tmp_path / "out")), 10)
+    found = summarise(Store.open(tmp_path / "out"))
+    _, rows, _ = summary.display_rows(found, 10)
+    assert "much too narrow" in found.shared.attrs["notes"]
+    assert "One instance scores" in found.shared.attrs["notes"]
     assert [row[:2] for row in rows] == [["CUCB", ""], ["other", "1"], ["other", "2"]]
     expected = [means.mean(), scipy.stats.sem(means)]
     assert list(map(float, rows[0][2:4])) == pytest.approx(expected, rel=0.01)

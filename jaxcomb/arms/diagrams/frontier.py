@@ -32,7 +32,9 @@ def tree_diagram(ends: np.ndarray) -> Network | None:
         u, v, item = edges[step]
         parts = {u: -1, v: -2} | dict(zip(frontiers[step], state, strict=True))
         joined = {node: parts[u] if part == parts[v] else part for node, part in parts.items()}
-        for choice, after in [(item, joined), (NO_ITEM, parts)][parts[u] == parts[v] :]:
+        # An edge within one component would close a cycle, so it can only be skipped.
+        taking = [] if parts[u] == parts[v] else [(item, joined)]
+        for choice, after in [*taking, (NO_ITEM, parts)]:
             numbers: dict[int, int] = {}
             kept = tuple(
                 numbers.setdefault(after[node], len(numbers)) for node in frontiers[step + 1]

@@ -134,6 +134,8 @@ def _dual_terms(
     )
     least = jnp.where(items.present, variances, jnp.inf).min()
     most = jnp.where(items.present, variances, 0).max()
+    # An arm's best λ grows with its total variance. So we span the totals that an arm can have, but
+    # start no lower than a thirtieth of the largest item's.
     ends = jnp.stack([jnp.maximum(fans.fewest * least, most / 30), fans.most * most])
     low, high = gaussian_log_multiplier(ends, items.budget)
     high = jnp.maximum(high, jnp.log(2 * family.least_multiplier(items, sign)))

@@ -129,7 +129,9 @@ def _measurements(attributes: Attributes) -> frozenset[tuple[str, float]]:
 def _numbered(edges: list[Edge]) -> list[Edge]:
     """Set ``item``, unless the file has done so, as it has if it was saved from our graph."""
     given = [edge.attributes.get("item") for edge in edges]
-    if all(type(item) is int for item in given) and set(given) == set(range(len(edges))):
+    if all(type(item) in (int, float) for item in given) and set(given) == set(range(len(edges))):
+        for edge in edges:  # An edge list's numbers are read as floats.
+            edge.attributes["item"] = int(edge.attributes["item"])
         return edges
     for position, edge in enumerate(edges):
         if "item" in edge.attributes:

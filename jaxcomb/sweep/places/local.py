@@ -145,6 +145,8 @@ class _Process:
             self._send((function, arguments))
             return pickle.load(self.process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.process.wait(5)  # or the status would be that of our own kill
             raise BrokenExecutor(
                 f"The worker process ended with status {self.stop()}. If that is -9, it may have "
                 "run out of memory: lower runs_per_shard or --workers."
