@@ -2,8 +2,8 @@
 
     python experiments/benchmarks/speed.py [PART ...]
 
-The parts are ratios, epochs, jumps, scaling, live, cache, cores and memory; the default is all of
-them. Each runs in a process of its own. Run it on a quiet machine.
+The parts are ratios, limit, epochs, jumps, scaling, live, cache, cores and memory; the default is
+all of them. Each runs in a process of its own. Run it on a quiet machine.
 """
 
 import os
@@ -81,9 +81,6 @@ def ratios() -> None:
         if shutil.which("cc"):
             theirs = c_baseline(name, 10_000, seeds)
             line += f"   C {theirs:10,.0f}   ratio {ours / theirs:6.1f}"
-            if name in ("escb2", "cucb"):
-                limit = c_limit(name, 10_000)
-                line += f"   limit.c {limit:12,.0f}   ratio {ours / limit:4.2f}"
         print(line)
     for means in [(0.95, 0.3), (0.2, 0.1)]:
         ours = timed(ESCB1(), 10_000, 256, matching(*means)).rounds_per_second
@@ -121,6 +118,16 @@ def live() -> None:
             state = jax.block_until_ready(policy.update(problem, state, arm, feedback))
             clock.append(time.perf_counter())
         print(f"  {policy.label:11} {1e3 * np.median(np.diff(clock)):.2f}")
+
+
+def limit() -> None:
+    print(f"Share of limit.c's speed, in turns: the median of {2 * REPEATS + 1}")
+    for policy, name in [(ESCB2(), "escb2"), (CUCB(), "cucb")]:
+        shares = [
+            timed(policy, 10_000, 256).rounds_per_second / c_limit(name, 10_000)
+            for _ in range(2 * REPEATS + 1)
+        ]
+        print(f"  {policy.label:11} {spread(shares, 2)}")
 
 
 def spread(values: Any, digits: int) -> str:
@@ -177,7 +184,14 @@ def scaling() -> None:
         print(f"  ESCB-2, {seeds} seeds × {horizon:,} rounds: {cost:,.0f}")
 
 
-PINNED = {"ratios": ratios, "epochs": epochs, "jumps": jumps, "scaling": scaling, "live": live}
+PINNED = {
+    "ratios": ratios,
+    "limit": limit,
+    "epochs": epochs,
+    "jumps": jumps,
+    "scaling": scaling,
+    "live": live,
+}
 SPAWNING = {"cache": second_run, "cores": cores, "memory": memory}
 
 if __name__ == "__main__":
