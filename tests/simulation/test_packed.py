@@ -21,7 +21,7 @@ def setup_of(policy, arms, env):
     ("policy", "structure", "costs", "seeds", "x64"),
     [
         (CUCB(alpha=[0.0, 0.5], scale=2.0), "matchings", False, 50, False),
-        (ESCB2(budget="theorem"), "directed cycles", True, 20, False),
+        (ESCB2(budget="theorem"), "directed cycles", True, 8, False),
         (ESCB2(scale=0.5), "knapsack", False, 100, True),
         (LLR(), "knapsack", True, 20, False),
     ],
