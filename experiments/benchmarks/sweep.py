@@ -58,7 +58,9 @@ MEAN = "import sys, jaxcomb as jc; jc.load(sys.argv[1]).regret.mean('seed').comp
 def python(title: str, *arguments: object) -> dict[str, float]:
     """The time and memory of one Python process."""
     began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    command = [sys.executable, *map(str, arguments)]
+    environment = os.environ | {"JAXCOMB_CACHE": "0"}  # or only the first case would compile
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
     # The usage covers the workers too, and its peak is that of the largest process.
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
