@@ -103,11 +103,10 @@ def run(
     if estimate and (device == Device.gpu or resources.gpu_count):
         raise ValueError("--estimate times a CPU, which says nothing of a GPU: leave one out.")
     dry_run |= estimate
-    _leave_gpus_to_workers(
-        None if on == Where.slurm or scheduler or dry_run or plan_only else device
-    )
+    computes_here = not (on == Where.slurm or scheduler or dry_run or plan_only)
+    _leave_gpus_to_workers(device if computes_here else None)
     # A cluster's tasks would inherit this machine's folder, and a dry run writes nothing.
-    if not (on == Where.slurm or scheduler or dry_run or plan_only):
+    if computes_here:
         cache.keep_programs()
     out = out or Path("results", file.stem)
     store, plan = sweep.prepare(file, out, horizon=horizon, seeds=seeds)

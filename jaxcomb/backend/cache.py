@@ -50,8 +50,9 @@ def keep_programs() -> None:
         # The XDG standard says to ignore a relative path.
         folder = (home if home.is_absolute() else Path.home() / ".cache") / "jaxcomb"
         folder.mkdir(0o700, parents=True, exist_ok=True)  # It holds code that will be run.
-        (folder / processor_name()).mkdir(exist_ok=True)
-        if os.access(folder / processor_name(), os.W_OK):
+        own = folder / processor_name()
+        own.mkdir(exist_ok=True)
+        if os.access(own, os.W_OK):
             share_programs(folder, least_seconds=0)
             trim(folder)  # in case the last command was killed
             atexit.register(trim, folder)

@@ -100,7 +100,10 @@ class Family(abc.ABC):
         It is the bound at the best λ. That bound has the same gradient as the index, so no gradient
         needs to pass through the search for λ.
         """
-        multiplier = self.multiplier(arm, sign, method)
+        return self.bound(arm, self.multiplier(arm, sign, method), sign)
+
+    def bound(self, arm: ArmStats, multiplier: Array, sign: int) -> Array:
+        """Return ``λ f + Σ h_i(λ)``, which is at least the index, and equals it at the best λ."""
         return multiplier * arm.budget + arm.total(self.item_terms(arm, multiplier, sign))
 
     def item_bonuses(self, means: Array, pulls: Array, budget: Array, sign: int) -> Array:

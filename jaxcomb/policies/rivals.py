@@ -94,7 +94,7 @@ def _beats_all(watch: Watch, best: Evidence, level: Array) -> tuple[Array, Watch
             return bounds, jnp.minimum(unsettled, bounds), jnp.asarray(False)
 
         def settle() -> tuple[Array, Array, Array]:
-            index = multiplier * arm.budget + arm.total(family.item_terms(arm, multiplier, sign))
+            index = family.bound(arm, multiplier, sign)
             index = index if best.problem.may_gain else jnp.minimum(index, 0)
             return watch.bounds, jnp.where(own, -jnp.inf, unsettled), ~(index < level)
 
